@@ -1,0 +1,107 @@
+"""What the outcome or the fit can show to be wrong, put into words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._columns import Columns
+from ._core import losses
+from ._core.debias import Fit
+from ._core.design import Design, Sample
+from ._core.errors import SeparationError
+from ._core.redundancy import exact_predictors
+from ._data.inputs import Inputs
+from ._messages import counted, listed
+from ._options import Options
+
+# Fewer events than this are a handful.
+_FEW_EVENTS = 15
+# Counts are plainly overdispersed at this multiple of the Poisson variance, if it is also beyond
+# chance by this many standard errors.
+_OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0
+# A lasso that spends this share of the degrees of freedom is no longer sparse.
+_STRAINED = 0.55
+
+
+def check_outcome(inputs: Inputs, loss: losses.Loss) -> None:
+    """Refuse an outcome that does not vary."""
+    outcome, n = inputs.outcome, inputs.frequencies.sum()
+    if n < 3:
+        raise ValueError(
+            f"There are too few rows: {n:g} observations, and a slope with its standard error "
+            "needs at least 3."
+        )
+    constant = np.ptp(outcome.values) <= 4 * np.finfo(float).eps * abs(outcome.values[0])
+    if constant and (np.ptp(inputs.offset) == 0 or outcome.values[0] in (0, 1)):
+        raise ValueError(
+            f"The outcome {outcome.name} is constant in the {len(inputs.rows):,} rows in use, so "
+            "there is nothing to explain. Check the column, and which rows were kept."
+        )
+
+
+def check_leak(columns: Columns, design: Design, name: str, loss: losses.Loss) -> None:
+    """Refuse an outcome that a few columns reproduce exactly."""
+    sample = columns.sample
+    additive = isinstance(loss, losses.Gaussian | losses.Huber)
+    found = exact_predictors(sample, design, sample.y - sample.offset if additive else sample.y)
+    if found is None:
+        return
+    names = columns.named([j for j in found if j or not sample.intercept])
+    if not names and not additive:
+        return
+    separated = ", which is perfect separation" if isinstance(loss, losses.Binomial) else ""
+    raise ValueError(
+        f"The outcome {name} is an exact linear function of {listed(names, 12) or 'the offset'}"
+        f"{separated}, so there is no noise to base inference on. If the outcome has leaked into "
+        "the regressors, leave those columns out."
+    )
+
+
+def separation(columns: Columns, error: SeparationError, name: str) -> ValueError:
+    """The error for coefficients that run off to infinity."""
+    runaway = [j for j in error.columns if j or not columns.sample.intercept] or error.columns
+    return ValueError(
+        f"Perfect separation: {listed(columns.named(runaway))} predict some values of {name} exactly, "
+        "so their unpenalized coefficients are infinite. Penalize or leave out those columns, or "
+        "leave out the rows that they single out, such as groups in which the outcome never varies."
+    )
+
+
+def of_rare_columns(names: list[str]) -> list[str]:
+    """The warning for reported columns that very few rows carry."""
+    if not names:
+        return []
+    return [
+        f"Very few rows carry {counted(len(names), 'column')}: {listed(names)}. One outlier can "
+        "decide their pointwise p-values; their simultaneous intervals are widened against that."
+    ]
+
+
+def of_fit(sample: Sample, fit: Fit, options: Options) -> list[str]:
+    """The warnings that a finished fit calls for."""
+    loss, m, notes = fit.first.loss, fit.design.m, []
+    if not fit.first.converged:
+        notes.append(
+            "The first fit did not converge, so the results are not reliable. Try a larger penalty, "
+            "and look for extreme values in the columns."
+        )
+    if isinstance(loss, losses.Binomial | losses.LogLinked):
+        events = loss.informative(sample.y, sample.weights, sample.frequencies)
+        if events < min(_FEW_EVENTS, sample.nobs):
+            notes.append(
+                f"The outcome has only {events:.0f} events (of its rarer kind), which is too few for "
+                "the intervals to be trusted."
+            )
+    if isinstance(loss, losses.Poisson) and options.cov_type == "nonrobust":
+        if fit.pearson > max(_OVERDISPERSED, 1 + _BEYOND_CHANCE * np.sqrt(2 / (m - fit.degrees))):
+            notes.append(
+                f"The counts are overdispersed: their variance is {fit.pearson:.1f} times what "
+                "Poisson allows, so model-based intervals are too narrow. Use cov_type='HC1', or a "
+                "NegativeBinomial family."
+            )
+    if fit.first.penalty.level > 0 and fit.degrees > _STRAINED * m and sample.p > fit.degrees:
+        notes.append(
+            f"The fit is strained: the lasso uses {fit.degrees:.0f} of the {m:.0f} degrees of "
+            "freedom, and the method assumes that few columns matter. Read the intervals as rough."
+        )
+    return notes

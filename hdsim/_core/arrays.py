@@ -1,0 +1,66 @@
+"""Names for the kinds of array that the core passes around, and small helpers on them."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; scipy ships no types
+
+# Temporaries of this many numbers (8 MB) stay in cache and do not show in peak memory.
+BLOCK_CELLS = 2**20
+# Above this share of non-zeros, BLAS on the dense matrix beats scipy's sparse product.
+_DENSE_SHARE = 0.03
+
+
+def blocks(total: int, size: int) -> list[slice]:
+    """Consecutive slices of at most ``size`` that cover ``range(total)``."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def cached_blocks(total: int, width: int) -> list[slice]:
+    """Slices of ``range(total)`` whose rows of ``width`` numbers make a small temporary."""
+    return blocks(total, BLOCK_CELLS // max(width, 1))
+
+
+def squared_norms(rows: Matrix) -> Vector:
+    """The sum of squares of each row."""
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def times(left: Sparse, right: Matrix) -> Matrix:
+    """The dense product of a sparse and a dense matrix."""
+    if left.nnz > _DENSE_SHARE * left.shape[0] * left.shape[1]:
+        return left.toarray() @ right
+    return left @ right
+
+
+def unit_rows(positions: Indices, width: int, values: Vector | None = None) -> Sparse:
+    """One sparse row for each position, which holds its value (or 1) there."""
+    data = np.ones(len(positions)) if values is None else values
+    pointers = np.arange(len(positions) + 1)
+    return sparse.csr_array((data, positions, pointers), shape=(len(positions), width))
+
+
+def scaled_rows(matrix: Sparse, factors: Vector) -> Sparse:
+    """A sparse matrix with each row multiplied by its factor."""
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def stacked(parts: list[Sparse]) -> Sparse:
+    """Sparse matrices on top of each other."""
+    return sparse.csr_array(sparse.vstack(parts, format="csr"))
+
+
+def probe(length: int) -> Vector:
+    """A vector in general position that is the same on every machine and in every release."""
+    return np.sin(np.sqrt(2.0) * np.arange(1.0, length + 1.0) ** 1.5)

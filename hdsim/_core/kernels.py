@@ -1,0 +1,437 @@
+"""The compiled code: an exact active-set lasso solver and two loops that BLAS cannot do.
+
+Kernels are serial and release the GIL, so that threads can share them. They live in one file
+because numba's cache does not notice an edit to a callee in another. Import this module on first
+use, not at the top of another: importing numba is slow.
+
+The solver minimises ``b'(G + diag(ridge))b / 2 - c'b + sum(bound * |b|)`` in the manner of
+Osborne, Presnell and Turlach (2000). It solves the equations of the active columns exactly, drops
+a column whose coefficient would change sign, and admits the column that breaks its KKT condition
+most. It starts from any point, and stops only where the KKT conditions hold.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from .arrays import Indices, Mask, Matrix, Vector
+from .status import CROWDED, FAILED, SOLVED, UNBOUNDED
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# A column with less than this share of its square outside the active span lies in that span.
+_SINGULAR = 1e-11
+# A KKT condition may be missed by this share of the largest linear term...
+_SLACK = 1e-11
+# ...plus the rounding error of the gradient, which grows with the coefficients.
+_ROUNDING = 2e-15
+# Violators remembered from one scan of all columns, and tried before the next scan.
+_SHORTLIST = 12
+
+# Unsigned indices spare numba the test for negative ones, which stops loops from vectorising.
+_u = np.uintp
+
+
+def _kernel(*, reorder: bool = False) -> Callable[[_Function], _Function]:
+    """Compile on first call. ``reorder`` lets a sum be taken in any order, and nothing more."""
+
+    def decorate(function: _Function) -> _Function:
+        flags = {"reassoc", "contract"} if reorder else {"contract"}
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": flags}
+        try:
+            return cast("_Function", numba.njit(cache=True, **options)(function))
+        except RuntimeError:  # nowhere to write a cache
+            return cast("_Function", numba.njit(**options)(function))
+
+    return decorate
+
+
+# The Cholesky factor of the active columns is packed by rows: row a starts at a(a + 1)/2, and
+# its last entry holds the reciprocal of the diagonal.
+
+
+@_kernel(reorder=True)
+def _forward(factor: Vector, k: int, x: Vector) -> float:
+    """Overwrite x with L^-1 x, and return its sum of squares."""
+    start = 0
+    squares = 0.0
+    for a in range(k):
+        total = 0.0
+        for b in range(a):
+            total += factor[_u(start + b)] * x[_u(b)]
+        entry = (x[_u(a)] - total) * factor[_u(start + a)]
+        x[_u(a)] = entry
+        squares += entry * entry
+        start += a + 1
+    return squares
+
+
+@_kernel()
+def _backward(factor: Vector, k: int, x: Vector) -> None:
+    """Overwrite x with L'^-1 x."""
+    for a in range(k - 1, -1, -1):
+        start = a * (a + 1) // 2
+        entry = x[_u(a)] * factor[_u(start + a)]
+        x[_u(a)] = entry
+        for b in range(a):
+            x[_u(b)] -= entry * factor[_u(start + b)]
+
+
+@_kernel()
+def _append(factor: Vector, k: int, row: Vector, pivot: float, half: Vector, rhs: float) -> None:
+    """Give the factor one more row, and ``half`` = L^-1 (right-hand side) one more entry."""
+    start = k * (k + 1) // 2
+    for a in range(k):
+        factor[_u(start + a)] = row[_u(a)]
+        rhs -= row[_u(a)] * half[_u(a)]
+    factor[start + k] = 1.0 / np.sqrt(pivot)
+    half[k] = rhs * factor[start + k]
+
+
+@_kernel()
+def _remove(
+    factor: Vector, k: int, gone: int, half: Vector, index: Indices, value: Vector, sign: Vector
+) -> None:
+    """Take an active column out, restoring the triangle by Givens rotations."""
+    for a in range(gone + 1, k):
+        diagonal = a * (a + 1) // 2 + a
+        left, right = factor[diagonal - 1], 1.0 / factor[diagonal]
+        inverse = 1.0 / np.sqrt(left * left + right * right)
+        cos, sin = left * inverse, right * inverse
+        factor[diagonal - 1] = inverse
+        at = diagonal + a
+        for b in range(a + 1, k):
+            left, right = factor[_u(at)], factor[_u(at + 1)]
+            factor[_u(at)] = cos * left + sin * right
+            factor[_u(at + 1)] = cos * right - sin * left
+            at += b + 1
+        left, right = half[a - 1], half[a]
+        half[a - 1], half[a] = cos * left + sin * right, cos * right - sin * left
+        start = a * (a + 1) // 2
+        for b in range(a):
+            factor[_u(start - a + b)] = factor[_u(start + b)]
+        index[a - 1], value[a - 1], sign[a - 1] = index[a], value[a], sign[a]
+
+
+@_kernel()
+def _largest(score: Vector, floor: float, found: Indices, scores: Vector) -> int:
+    """Fill ``found`` with the positions of the highest scores above ``floor``; give their count."""
+    size = len(found)
+    count = 0
+    for j in range(len(score)):
+        entry = score[j]
+        if entry > floor:
+            # `scores` is a heap with the smallest on top.
+            if count < size:
+                at = count
+                count += 1
+                while at > 0 and scores[_u((at - 1) // 2)] > entry:
+                    parent = (at - 1) // 2
+                    scores[_u(at)], found[_u(at)] = scores[_u(parent)], found[_u(parent)]
+                    at = parent
+            else:
+                at = 0
+                while 2 * at + 1 < size:
+                    child = 2 * at + 1
+                    if child + 1 < size:
+                        child += int(scores[_u(child + 1)] < scores[_u(child)])
+                    if scores[_u(child)] >= entry:
+                        break
+                    scores[_u(at)], found[_u(at)] = scores[_u(child)], found[_u(child)]
+                    at = child
+            scores[_u(at)], found[_u(at)] = entry, j
+            if count == size:
+                floor = scores[0]
+    return count
+
+
+@_kernel()
+def _subtract(out: Vector, rows: Matrix, index: Indices, value: Vector, k: int) -> None:
+    """Take ``value @ rows[index]`` from out, four rows to a pass."""
+    a = 0
+    while a + 4 <= k:
+        i0, i1, i2, i3 = _u(index[a]), _u(index[a + 1]), _u(index[a + 2]), _u(index[a + 3])
+        v0, v1, v2, v3 = value[a], value[a + 1], value[a + 2], value[a + 3]
+        for j in range(len(out)):
+            out[j] -= v0 * rows[i0, j] + v1 * rows[i1, j] + v2 * rows[i2, j] + v3 * rows[i3, j]
+        a += 4
+    while a < k:
+        i0, v0 = _u(index[a]), value[a]
+        for j in range(len(out)):
+            out[j] -= v0 * rows[i0, j]
+        a += 1
+
+
+@_kernel(reorder=True)
+def _explained(gram: Matrix, j: int, index: Indices, value: Vector, k: int) -> float:
+    """Entry j of G b."""
+    total = 0.0
+    for a in range(k):
+        total += gram[_u(j), _u(index[a])] * value[a]
+    return total
+
+
+@_kernel(reorder=True)
+def _tolerance(scale: float, value: Vector, k: int) -> float:
+    total = 0.0
+    for a in range(k):
+        total += abs(value[a])
+    return _SLACK * scale + _ROUNDING * total
+
+
+@_kernel()
+def _solve(
+    gram: Matrix,
+    linear: Vector,
+    bound: Vector,
+    ridge: Vector,
+    scale: float,
+    limit: int,
+    index: Indices,
+    value: Vector,
+    k: int,
+    factor: Vector,
+) -> tuple[int, int]:
+    """Solve one problem from the first k of ``index`` and ``value``; return the new k and a status.
+
+    Under UNBOUNDED they hold a combination of columns that is exactly zero.
+    """
+    p = len(linear)
+    room = len(index)
+    half, sign, row, excess = np.empty(room), np.empty(room), np.empty(room), np.empty(p)
+    shortlist, scores = np.empty(_SHORTLIST + room, np.int64), np.empty(_SHORTLIST + room)
+    listed = 0
+
+    given, k = k, 0
+    for g in range(given):
+        j = index[g]
+        for a in range(k):
+            row[a] = gram[_u(j), _u(index[a])]
+        pivot = gram[j, j] + ridge[j] - _forward(factor, k, row)
+        if pivot > _SINGULAR * gram[j, j] and bound[j] < np.inf:
+            index[k], value[k], sign[k] = j, value[g], 1.0 if value[g] > 0 else -1.0
+            _append(factor, k, row, pivot, half, linear[j] - sign[k] * bound[j])
+            k += 1
+
+    for _ in range(1000 + 200 * room):
+        # Move towards the solution on the active set, as far as the signs allow.
+        for a in range(k):
+            row[a] = half[a]
+        _backward(factor, k, row)
+        step, leaving = 1.0, -1
+        for a in range(k):
+            if sign[a] * row[a] < 0.0 and bound[_u(index[a])] > 0.0:
+                reach = value[a] / (value[a] - row[a])
+                if reach < step:
+                    step, leaving = reach, a
+        for a in range(k):
+            value[a] += step * (row[a] - value[a])
+        if leaving >= 0:
+            _remove(factor, k, leaving, half, index, value, sign)
+            k -= 1
+            continue
+        if k > limit:
+            return k, CROWDED
+
+        # Find a column that breaks its KKT condition: from the shortlist, or else from all.
+        tolerance = _tolerance(scale, value, k)
+        best, worst, direction = -1, tolerance, 0.0
+        for attempt in range(2):
+            for c in range(listed):
+                j = shortlist[c]
+                gradient = linear[j] - _explained(gram, j, index, value, k)
+                if abs(gradient) - bound[j] > worst:
+                    best, worst = c, abs(gradient) - bound[j]
+                    direction = 1.0 if gradient > 0 else -1.0
+            if best >= 0 or attempt == 1:
+                break
+            for j in range(p):
+                excess[j] = linear[j]
+            _subtract(excess, gram, index, value, k)
+            for j in range(p):
+                excess[j] = abs(excess[j]) - bound[j]
+            for a in range(k):
+                excess[_u(index[a])] = -np.inf
+            listed = _largest(excess, tolerance, shortlist[: _SHORTLIST + k // 4], scores)
+        if best < 0:
+            return k, SOLVED
+        j = shortlist[best]
+        listed -= 1
+        shortlist[best] = shortlist[listed]
+
+        # Admit it. If it lies in the active span, it takes the place of another column.
+        entered = 0.0
+        while True:
+            for a in range(k):
+                row[a] = gram[_u(j), _u(index[a])]
+            pivot = gram[j, j] + ridge[j] - _forward(factor, k, row)
+            if pivot > _SINGULAR * gram[j, j] and k < room - 1:
+                break
+            _backward(factor, k, row)
+            step, leaving = np.inf, -1
+            for a in range(k):
+                fall = direction * row[a]
+                if sign[a] * fall > 1e-9 and bound[index[a]] > 0.0 and value[a] / fall < step:
+                    step, leaving = value[a] / fall, a
+            if leaving < 0:
+                for a in range(k):
+                    value[a] = -row[a]
+                index[k], value[k] = j, 1.0
+                return k + 1, UNBOUNDED
+            for a in range(k):
+                value[a] -= step * direction * row[a]
+            entered += step * direction
+            _remove(factor, k, leaving, half, index, value, sign)
+            k -= 1
+        index[k], value[k], sign[k] = j, entered, direction
+        _append(factor, k, row, pivot, half, linear[j] - direction * bound[j])
+        k += 1
+    return k, FAILED
+
+
+@_kernel(reorder=True)
+def _set_bounds(
+    linear: Vector, weights: Vector, penalty: float, own: int, own_bound: float, bound: Vector
+) -> float:
+    """Fill in each column's penalty, and return the size of the problem's gradient."""
+    squares = 0.0
+    for j in range(len(bound)):
+        bound[j] = penalty * weights[j]
+        squares += linear[j] * linear[j]
+    if own >= 0:
+        bound[own] = own_bound
+    return np.sqrt(squares)
+
+
+@_kernel()
+def solve_on_gram(
+    gram: Matrix,
+    linear: Matrix,
+    weights: Vector,
+    penalty: Vector,
+    ridge: Vector,
+    own: Indices,
+    own_bound: float,
+    limit: int,
+    index: Indices,
+    value: Matrix,
+    count: Indices,
+    status: Indices,
+) -> None:
+    """Solve a block of problems that share a Gram matrix, in place."""
+    p, room = len(weights), index.shape[1]
+    factor, bound, diagonal = np.empty(room * (room + 1) // 2), np.empty(p), np.empty(p)
+    for b in range(len(count)):
+        scale = _set_bounds(linear[b], weights, penalty[b], own[b], own_bound, bound)
+        for j in range(p):
+            diagonal[j] = ridge[b] * weights[j] * weights[j]
+        count[b], status[b] = _solve(
+            gram, linear[b], bound, diagonal, scale, limit, index[b], value[b], count[b], factor
+        )
+
+
+@_kernel()
+def solve_on_working_sets(
+    rows: Matrix,
+    nobs: float,
+    pending: Indices,
+    explained: Matrix,
+    first_round: bool,
+    extra: int,
+    linear: Matrix,
+    weights: Vector,
+    penalty: Vector,
+    ridge: Vector,
+    own: Indices,
+    own_bound: float,
+    limit: int,
+    index: Indices,
+    value: Matrix,
+    count: Indices,
+    status: Indices,
+) -> Mask:
+    """One round for the pending problems, given G b for each; return which need another.
+
+    A problem whose KKT conditions hold on all columns is finished. Any other is solved on its
+    active columns and the ``extra`` that are nearest to entering.
+    """
+    (p, n), room = rows.shape, index.shape[1]
+    factor, bound, excess = np.empty(room * (room + 1) // 2), np.empty(p), np.empty(p)
+    found, scores, local = np.empty(extra, np.int64), np.empty(extra), np.empty(room, np.int64)
+    again = np.zeros(len(pending), np.bool_)
+    root = 1.0 / np.sqrt(nobs)
+    for i in range(len(pending)):
+        b = pending[i]
+        k, terms, known = count[b], linear[b], explained[i]
+        scale = _set_bounds(terms, weights, penalty[b], own[b], own_bound, bound)
+        for j in range(p):
+            excess[j] = abs(terms[j] - known[j]) - bound[j]
+        for a in range(k):
+            excess[index[b, a]] = -np.inf
+        # Wider than the inner solver's tolerance, or rounding could pass a column to and fro.
+        tolerance = 10.0 * _tolerance(scale, value[b], k)
+        broken = 0
+        for j in range(p):
+            broken += excess[j] > tolerance
+        if broken == 0 and not (first_round and k > 0):
+            continue
+        # Columns well inside their bounds are unlikely to enter, and would only cost time.
+        margin = 0.0 if broken >= extra else -0.25 * penalty[b]
+        size = k + _largest(excess, margin, found, scores)
+        members, chosen = np.empty(size, np.int64), np.empty((size, n))
+        own_terms, own_bounds, diagonal = np.empty(size), np.empty(size), np.empty(size)
+        for a in range(size):
+            j = index[b, a] if a < k else found[a - k]
+            members[a], own_terms[a], own_bounds[a] = j, terms[j], bound[j]
+            diagonal[a] = ridge[b] * weights[j] * weights[j]
+            for t in range(n):
+                chosen[a, t] = root * rows[_u(j), t]
+        for a in range(k):
+            local[a] = a
+        gram = np.dot(chosen, chosen.T)
+        count[b], status[b] = _solve(
+            gram, own_terms, own_bounds, diagonal, scale, limit, local, value[b], k, factor
+        )
+        for a in range(count[b]):
+            index[b, a] = members[local[a]]
+        again[i] = status[b] == SOLVED
+    return again
+
+
+@_kernel()
+def combine(rows: Matrix, index: Indices, value: Matrix, count: Indices) -> Matrix:
+    """For each sparse solution, the combination of ``rows`` that it stands for."""
+    out = np.zeros((len(count), rows.shape[1]))
+    for b in range(len(count)):
+        _subtract(out[b], rows, index[b], value[b], count[b])
+        for t in range(rows.shape[1]):
+            out[b, t] = -out[b, t]
+    return out
+
+
+@_kernel()
+def window_squares(
+    directions: Matrix, residuals: Matrix, starts: Indices, ends: Indices, shares: Vector
+) -> Matrix:
+    """Sums of squared, centred window totals of scores, for every residual vector and direction.
+
+    ``directions`` is n x k here, for a k small enough that the running totals stay in cache.
+    """
+    n, k = directions.shape
+    out = np.zeros((len(residuals), k))
+    running = np.zeros((n + 1, k))
+    for b in range(len(residuals)):
+        for t in range(n):
+            residual = residuals[b, t]
+            for j in range(k):
+                running[_u(t + 1), j] = running[t, j] + residual * directions[t, j]
+        for w in range(len(starts)):
+            start, end, share = _u(starts[w]), _u(ends[w]), shares[w]
+            for j in range(k):
+                total = running[end, j] - running[start, j] - share * running[_u(n), j]
+                out[b, j] += total * total
+    return out

@@ -1,0 +1,49 @@
+"""An order of rows that depends on their contents alone, not on units, signs or position.
+
+Folds and draws are dealt in this order, so shuffling the data changes no result.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Indices, Matrix, Vector, cached_blocks, probe
+
+# Keys are rounded so that rows which tie in exact arithmetic tie here too.
+_DIGITS = 7
+
+
+def canonical_order(
+    exog: Matrix, y: Vector, weights: Vector, centre: bool, clusters: Indices | None = None
+) -> Indices:
+    """Sort rows (of an n x p ``exog``) by their standardised norm, keeping clusters together."""
+    n, p = exog.shape
+    means = exog.mean(axis=0) if centre else np.zeros(p)
+    outcome = y - y.mean() if centre else y
+    outcome = outcome / (np.sqrt(outcome @ outcome / n) or 1.0)
+    squares, products = np.zeros(p), np.zeros(p)
+    for block in cached_blocks(n, p):
+        rows = exog[block] - means
+        squares += np.einsum("ij,ij->j", rows, rows)
+        products += outcome[block] @ rows
+    varies = squares > n * (1e-14 * means) ** 2
+    inverse = np.divide(n, squares, out=np.zeros(p), where=varies)
+    uneven = np.zeros(p)
+    uneven[varies] = 1.5 + probe(int(varies.sum()))
+    norms, fitted = np.empty((n, 2)), np.empty(n)
+    for block in cached_blocks(n, p):
+        rows = exog[block] - means
+        fitted[block] = rows @ (uneven * inverse * products / n)
+        norms[block] = np.square(rows, out=rows) @ np.column_stack([inverse, uneven * inverse])
+    # The later keys only break ties, which are common with binary columns.
+    keys = [
+        *(norms.T / max(varies.sum(), 1)),
+        outcome**2,
+        fitted * outcome,
+        weights / weights.max(),
+    ]
+    order = np.lexsort([np.round(key, _DIGITS) for key in reversed(keys)])
+    if clusters is None:
+        return order
+    _, first, labels = np.unique(clusters[order], return_index=True, return_inverse=True)
+    return order[np.argsort(first[labels], kind="stable")]

@@ -1,0 +1,140 @@
+"""Blocks of work over joblib.
+
+Callers cut their work into blocks whose size depends on the problem alone, and BLAS runs on one
+thread inside each, so that no result depends on the number of workers or on where they are.
+"""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+_Shared = TypeVar("_Shared")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Work that ends sooner than this many seconds shows no bar.
+_QUIET_SECONDS = 2.0
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (scipy has a BLAS of its own, which must be loaded by now)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while anyone is inside; the setting belongs to the whole process."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _BlasLimit()
+
+
+def _run(function: Callable[[_Shared, _Item], _Result], shared: _Shared, item: _Item) -> _Result:
+    with serial_blas():
+        return function(shared, item)
+
+
+def _unpacked(parcel: bytes) -> Any:
+    import pickle
+
+    return pickle.loads(parcel)
+
+
+def _on_cluster(client: Any, shared: Any) -> Any:
+    """Put ``shared`` on a Dask cluster, as a task's result that workers fetch from each other.
+
+    joblib would scatter it, and scattered data is lost for good with the worker that holds it.
+    """
+    import warnings
+
+    import cloudpickle
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Sending large graph")
+        return client.submit(_unpacked, cloudpickle.dumps(shared), pure=False)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where blocks of work run, and whether a bar shows them."""
+
+    n_jobs: int = 1
+    progress: bool = False
+    delay: float = _QUIET_SECONDS
+    prefer: str = "threads"
+
+    def map(
+        self,
+        function: Callable[[_Shared, _Item], _Result],
+        shared: _Shared,
+        items: Sequence[_Item],
+        label: str,
+    ) -> Iterator[_Result]:
+        """``function(shared, item)`` for each item, in order."""
+        results = self._results(function, shared, items)
+        if not self.progress:
+            return results
+        from tqdm.auto import tqdm
+
+        layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
+        options: dict[str, Any] = {"delay": self.delay, "leave": False, "bar_format": layout}
+        return iter(tqdm(results, desc=label, total=len(items), file=sys.stderr, **options))
+
+    def _results(
+        self, function: Callable[[_Shared, _Item], _Result], shared: _Shared, items: Sequence[_Item]
+    ) -> Iterator[_Result]:
+        if self.n_jobs == 1 or len(items) <= 1:
+            return (_run(function, shared, item) for item in items)
+        import joblib
+
+        backend, _ = joblib.parallel.get_active_backend(prefer=self.prefer)
+        if hasattr(backend, "client"):
+            shared = _on_cluster(backend.client, shared)
+        streams = getattr(backend, "supports_return_generator", False)
+        parallel = joblib.Parallel(
+            self.n_jobs,
+            prefer=self.prefer,
+            batch_size=1,
+            max_nbytes=None,  # a read-only memory map would make the kernels compile again
+            return_as="generator" if streams else "list",
+        )
+        return iter(parallel(joblib.delayed(_run)(function, shared, item) for item in items))
+
+    def locally(self, function: Callable[[_Item], None], items: Sequence[_Item]) -> None:
+        """Call a function that writes to this process's memory, on threads."""
+        import joblib
+
+        with serial_blas():
+            if self.n_jobs == 1 or len(items) <= 2:
+                for item in items:
+                    function(item)
+            else:
+                parallel = joblib.Parallel(self.n_jobs, backend="threading", batch_size=1)
+                parallel(joblib.delayed(function)(item) for item in items)

@@ -1,0 +1,65 @@
+"""Tall data in the coordinates of its own column space, where nothing grows with the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .arrays import Matrix, cached_blocks, probe
+from .covariance import Covariance, Explicit, Sandwich
+from .design import Design
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """An orthonormal frame for the span of a design, and the design's coordinates in it."""
+
+    design: Design
+    basis: Matrix  # design.basis = basis @ frame
+    # The frame is solve(basis, design.basis). It is stored only where that would be inaccurate.
+    frame: Matrix | None
+
+    def __call__(self, vectors: Matrix) -> Matrix:
+        """The coordinates of a vector over rows, or of rows of them."""
+        if self.frame is not None:
+            return vectors @ self.frame.T
+        return self._solve(self.design.basis @ vectors.T).T.copy()
+
+    def _solve(self, right: Matrix) -> Matrix:
+        return linalg.solve_triangular(self.basis, right, lower=True, check_finite=False)
+
+    def covariance(self, covariance: Covariance) -> Covariance:
+        """The same covariance, for directions in these coordinates."""
+        if not isinstance(covariance, Sandwich):
+            return covariance
+        rows = self.design.basis if self.frame is None else self.frame
+        scores = np.empty((len(rows), len(covariance.windows)))
+        for block in cached_blocks(*rows.shape):
+            scores[block] = covariance.factor(rows[block])
+        if scores.shape[1] <= len(scores):
+            return Explicit(scores if self.frame is not None else self._solve(scores))
+        meat = scores @ scores.T
+        if self.frame is None:
+            meat = self._solve(self._solve(meat).T)
+        values, vectors = np.linalg.eigh(meat)
+        # The symmetric root is the only one that does not depend on the eigenvectors' signs.
+        return Explicit((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+
+
+def reduction(design: Design) -> Reduction:
+    """Reduce a design that has more rows than columns."""
+    lasso, frame = design.lasso, None
+    if design.p == 0 or lasso.is_well_conditioned():
+        triangle = lasso.triangle() if design.p else np.zeros((0, 0))
+        basis = np.sqrt(design.nobs) * linalg.block_diag(np.eye(design.q), triangle.T)
+        heading = linalg.solve_triangular(basis, design.basis @ probe(lasso.n), lower=True)
+    else:
+        orthogonal, triangle = np.linalg.qr(design.basis.T)
+        basis, frame = triangle.T, orthogonal.T
+        heading = frame @ probe(lasso.n)
+    # Each axis points the same way whatever the columns' signs, so that the draws do too.
+    signs = np.where(heading < 0, -1.0, 1.0)
+    frame = None if frame is None else frame * signs[:, None]
+    return Reduction(design, np.ascontiguousarray(basis * signs), frame)

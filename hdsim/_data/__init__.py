@@ -1,0 +1,1 @@
+"""From data as users bring it to checked arrays."""

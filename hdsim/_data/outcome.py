@@ -1,0 +1,104 @@
+"""Reading the outcome, as its family requires."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core import losses
+from .._core.arrays import Vector
+from .._messages import listed
+from .values import as_numbers, interpreted, is_categorical, is_text, is_truth, tidied
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The outcome as numbers. A binomial one is a share of ``trials``, with a named event."""
+
+    name: str
+    values: Vector
+    trials: Vector | None = None
+    event: str | None = None
+
+
+def read_outcome(columns: dict[str, pd.Series], loss: losses.Loss) -> Outcome:
+    """Encode complete outcome columns, and check that the family allows their values."""
+    names, binomial = list(columns), isinstance(loss, losses.Binomial)
+    if len(names) == 2 and binomial:
+        return _successes_and_failures(columns)
+    if len(names) != 1:
+        raise ValueError(
+            f"The outcome has {len(names)} columns ({listed(names)}). Give one, or successes and "
+            "failures with family=sm.families.Binomial()."
+        )
+    name, column = names[0], interpreted(tidied(columns[names[0]]), names[0], formula=False)
+    if binomial:
+        return _binary(column, name)
+    if (is_text(column) and not is_truth(column)) or _has_labels(column):
+        raise ValueError(
+            f"The outcome {name} holds text or categories ({listed(column.unique(), 3)}). For two "
+            "labels use family=sm.families.Binomial(); otherwise code it as numbers."
+        )
+    values = _finite(column, name)
+    if isinstance(loss, losses.LogLinked):
+        gamma = isinstance(loss, losses.Tweedie) and loss.power == 2
+        wrong = values <= 0 if gamma else values < 0
+        if wrong.any():
+            raise ValueError(
+                f"The outcome {name} is {values[wrong][0]:g} in row {column.index[wrong][0]}, but "
+                f"this family allows no {'zero or ' if gamma else ''}negative values. Correct them, "
+                "or use another family."
+            )
+    return Outcome(name, values)
+
+
+def _has_labels(column: pd.Series) -> bool:
+    return is_categorical(column) and column.cat.categories.dtype.kind not in "fiub"
+
+
+def _finite(column: pd.Series, name: str) -> Vector:
+    values = as_numbers(column, name)
+    if not np.isfinite(values).all():
+        row = column.index[~np.isfinite(values)][0]
+        raise ValueError(
+            f"The outcome {name} is infinite in row {row}. Correct or remove that row."
+        )
+    return values
+
+
+def _binary(column: pd.Series, name: str) -> Outcome:
+    if is_truth(column):
+        return Outcome(name, column.to_numpy(dtype=float), event=f"{name} = True")
+    if is_categorical(column) or is_text(column):
+        categories = column.astype("category").cat.remove_unused_categories().cat
+        levels = categories.categories.tolist()
+        if len(levels) > 2:
+            raise ValueError(
+                f"The outcome {name} has {len(levels)} levels ({listed(levels)}), but a binomial "
+                "outcome has two. Compare one level with the rest, or keep the rows of two."
+            )
+        codes = categories.codes.to_numpy(dtype=float)
+        return Outcome(name, codes, event=f"{name} = {levels[-1]}")
+    values = _finite(column, name)
+    if values.min() < 0 or values.max() > 1:
+        raise ValueError(
+            f"The outcome {name} takes the values {listed(f'{v:g}' for v in np.unique(values))}, "
+            "but a binomial outcome is 0 or 1, a share between them, True or False, or two labels. "
+            "Recode it so that 1 is the event, or give successes and failures as two columns."
+        )
+    return Outcome(name, values, event=f"{name} = 1")
+
+
+def _successes_and_failures(columns: dict[str, pd.Series]) -> Outcome:
+    successes, failures = (_finite(column, name) for name, column in columns.items())
+    first, second = columns
+    if min(successes.min(), failures.min()) < 0:
+        raise ValueError(
+            f"The successes and failures ({first}, {second}) include a negative count. The second "
+            "column is the number of failures, not of trials."
+        )
+    trials = successes + failures
+    shares = np.divide(successes, trials, out=np.zeros(len(trials)), where=trials > 0)
+    return Outcome(first, shares, trials, event=f"{first} (against {second})")

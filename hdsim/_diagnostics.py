@@ -1,0 +1,52 @@
+"""For each coefficient, the quantities on which its interval depends."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ._core.arrays import cached_blocks, squared_norms, times
+from ._core.parallel import serial_blas
+from ._core.simultaneous import Estimates
+from ._record import Record
+
+
+def diagnostics(record: Record, estimates: Estimates, labels: pd.Index) -> pd.DataFrame:
+    """See :meth:`hdsim.DebiasedLassoResults.diagnostics`."""
+    basis, nobs, q = record.estimator.basis, record.estimator.nobs, record.q
+    slots, loadings, k = record.slots, record.loadings, len(labels)
+    explained, correlation, leak, largest = np.zeros((4, k))
+    partner = np.full(k, "", dtype=object)
+    names = np.array(record.precision._names, dtype=object)[record.fitted[q:]]
+    with serial_blas():
+        for block in cached_blocks(k, max(basis.shape)):
+            # Each column, in units in which it has mean square one beside the unpenalised ones.
+            free, reading = slots[block] < q, loadings[block].toarray()
+            own_part = np.where(free[:, None] == (np.arange(len(basis)) < q), reading, 0.0)
+            sizes = np.linalg.norm(own_part, axis=1)[:, None]
+            directions = times(record.theta[block], basis) / sizes
+            explained[block] = 1.0 - nobs / squared_norms(directions)
+            if len(names) <= int(not free.all()):
+                continue
+            seen = directions @ basis.T / nobs
+            leaks = seen[:, q:] + seen[:, :q] @ record.mixing
+            overlaps = own_part[:, :q] / sizes @ record.mixing
+            overlaps /= np.sqrt(1.0 + overlaps**2)
+            overlaps[~free] = basis[slots[block][~free]] @ basis[q:].T / nobs
+            own = (np.flatnonzero(~free), slots[block][~free] - q)
+            closeness = np.abs(overlaps)
+            closeness[own], leaks[own] = -1.0, 0.0
+            closest = (np.arange(len(free)), closeness.argmax(axis=1))
+            partner[block], correlation[block] = names[closest[1]], overlaps[closest]
+            leak[block], largest[block] = leaks[closest], np.abs(leaks).max(axis=1)
+    columns = {
+        "bias": estimates.bias * estimates.scales,
+        "bias_ratio": estimates.bias * estimates.scales / estimates.errors,
+        "explained": np.clip(explained, 0.0, 1.0),
+        "partner": partner,
+        "correlation": correlation,
+        "leak": leak,
+        "max_leak": largest,
+        "effective_rows": record.carriers,
+    }
+    return pd.DataFrame(columns, index=labels)

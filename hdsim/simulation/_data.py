@@ -1,0 +1,202 @@
+"""The paper's designs and errors, with GLM outcomes and dependence beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from .._core import losses
+from .._core.arrays import Matrix, Vector
+from .._data.rows import Rows
+from .._data.tables import as_matrix, plain_name
+from .._families import objective_of
+from .._messages import is_number, one_of, whole_number
+from .._prediction import offset_of
+from .._selection import Catalogue
+
+_CORRELATIONS = {"toeplitz": 0.9, "exchangeable": 0.8, "block": 0.9}
+_ERRORS: dict[str, Callable[[np.random.Generator, int], Vector]] = {
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "t": lambda rng, n: rng.standard_t(4, n) / np.sqrt(2),
+    "gamma": lambda rng, n: (rng.gamma(4, size=n) - 4) / 2,
+}
+
+
+def _share(value: Any, name: str, lowest: float = 0.0) -> float:
+    if not is_number(value) or not lowest <= value < 1 or value <= -1:
+        raise ValueError(f"{name} must lie between {lowest:g} and 1, not {value!r}.")
+    return float(value)
+
+
+def _autoregressive(shocks: Matrix, correlation: float) -> Matrix:
+    """A stationary AR(1) process along the first axis, of the shocks' own variance."""
+    out = shocks.copy()
+    for t in range(1, len(out)) if correlation else ():
+        out[t] = correlation * out[t - 1] + np.sqrt(1 - correlation**2) * shocks[t]
+    return out
+
+
+def make_design(
+    n: int,
+    p: int,
+    kind: str = "toeplitz",
+    *,
+    correlation: float | None = None,
+    block_size: int = 5,
+    rng: Any = None,
+) -> Matrix:
+    """Independent Gaussian rows with unit variances, as in the paper's section 5.
+
+    Parameters
+    ----------
+    n, p : int
+        Rows and columns. There is no constant column.
+    kind : {"toeplitz", "exchangeable", "block"}
+        Columns i and j have correlation ``correlation ** |i - j|``; or ``correlation``; or
+        ``correlation`` within blocks of ``block_size`` and none between them.
+    correlation : float, optional
+        By default the paper's: 0.9, 0.8 and 0.9.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> from hdsim.simulation import make_design
+    >>> make_design(100, 500, "exchangeable", rng=0).shape
+    (100, 500)
+    """
+    n, p, generator = whole_number(n, "n", 1), whole_number(p, "p", 1), np.random.default_rng(rng)
+    default = _CORRELATIONS[one_of(kind, "kind", list(_CORRELATIONS))]
+    rho = _share(
+        default if correlation is None else correlation, "correlation", -(kind == "toeplitz")
+    )
+    own = generator.standard_normal((p, n))
+    if kind == "toeplitz":
+        return _autoregressive(own, rho).T
+    blocks = np.arange(p) // (
+        p if kind == "exchangeable" else whole_number(block_size, "block_size", 1)
+    )
+    shared = generator.standard_normal((blocks[-1] + 1, n))
+    return (np.sqrt(1 - rho) * own + np.sqrt(rho) * shared[blocks]).T
+
+
+def make_errors(
+    n: int,
+    kind: str | Callable[[np.random.Generator, int], Vector] = "normal",
+    *,
+    scale: Any = 1.0,
+    groups: Any = None,
+    group_share: float = 0.5,
+    autocorrelation: float = 0.0,
+    rng: Any = None,
+) -> Vector:
+    """Errors of mean zero and standard deviation ``scale``.
+
+    Parameters
+    ----------
+    n : int
+    kind : {"normal", "t", "gamma"} or callable
+        ``"t"`` is the paper's t(4) / sqrt(2), and ``"gamma"`` its (Gamma(4, 1) - 4) / 2. A callable
+        takes a Generator and a count, and returns that many draws.
+    scale : float or array
+        One value for each row gives heteroscedastic errors.
+    groups : array, optional
+        Cluster labels. Rows of a cluster share ``group_share`` of their variance.
+    autocorrelation : float
+        The AR(1) coefficient of the rest.
+    rng : int or numpy.random.Generator, optional
+    """
+    n, generator = whole_number(n, "n", 1), np.random.default_rng(rng)
+    draw = kind if callable(kind) else _ERRORS[one_of(kind, "errors", list(_ERRORS), "a function")]
+    scales = np.asarray(scale, dtype=float)
+    if scales.shape not in ((), (n,)) or not np.all(np.isfinite(scales) & (scales > 0)):
+        raise ValueError(f"scale must be a positive number, or one for each of the {n} rows.")
+    errors = _autoregressive(
+        np.asarray(draw(generator, n), float), _share(autocorrelation, "autocorrelation", -1)
+    )
+    if groups is not None:
+        codes, labels = pd.factorize(
+            Rows.all_of(n, None).line_up(groups, "groups"), use_na_sentinel=False
+        )
+        share = _share(group_share, "group_share")
+        errors = np.sqrt(1 - share) * errors + np.sqrt(share) * draw(generator, len(labels))[codes]
+    return scales * errors
+
+
+def coefficients(params: Any, p: int, names: list[str] | None) -> Vector:
+    """True coefficients: one for each column, or some by name with the rest zero."""
+    if isinstance(params, dict | pd.Series) and not isinstance(
+        getattr(params, "index", 0), pd.RangeIndex
+    ):
+        catalogue, out = Catalogue(names or [f"x{j + 1}" for j in range(p)]), np.zeros(p)
+        for name, value in params.items():
+            out[catalogue.select(plain_name(name) if names else name, "params")] = value
+        return out
+    out = np.asarray(params, dtype=float)
+    if out.shape != (p,) or not np.isfinite(out).all():
+        raise ValueError(
+            f"params must hold one finite number for each of the {p:,} columns of exog."
+        )
+    return out
+
+
+def make_outcome(
+    exog: Any,
+    params: Any,
+    family: Any = None,
+    *,
+    errors: str | Callable[[np.random.Generator, int], Vector] = "normal",
+    scale: Any = 1.0,
+    groups: Any = None,
+    group_share: float = 0.5,
+    autocorrelation: float = 0.0,
+    offset: Any = None,
+    exposure: Any = None,
+    rng: Any = None,
+) -> Vector:
+    """One outcome from a linear model or a GLM.
+
+    ``params`` has a value for each column of ``exog``, or is a dict of the non-zero ones. A linear
+    outcome adds :func:`make_errors`. A GLM's rows are made dependent through a Gaussian copula, so
+    that ``params`` stay the true marginal coefficients; for Gamma and Tweedie, ``scale`` is the
+    square root of the dispersion.
+    """
+    matrix, names, index = as_matrix(exog)
+    n, generator, loss = len(matrix), np.random.default_rng(rng), objective_of(family, None).loss()
+    eta = matrix @ coefficients(params, matrix.shape[1], names)
+    eta += offset_of({"offset": offset, "exposure": exposure}, Rows.all_of(n, index))
+    if not np.isfinite(eta).all():
+        raise ValueError(
+            "exog, offset or exposure holds missing or infinite values. Remove those rows."
+        )
+    dependence = {"groups": groups, "group_share": group_share, "autocorrelation": autocorrelation}
+    if isinstance(loss, losses.Gaussian):
+        return eta + make_errors(n, errors, scale=scale, rng=generator, **dependence)
+    assert isinstance(loss, losses.Family)
+    if errors != "normal" or (np.any(np.asarray(scale) != 1) and not loss.has_dispersion):
+        raise ValueError("errors and scale do not apply here: the family fixes the outcome's law.")
+    ranks = special.ndtr(make_errors(n, rng=generator, **dependence))
+    return _quantiles(loss, ranks, loss.mean(eta), np.asarray(scale, dtype=float) ** 2, generator)
+
+
+def _quantiles(
+    family: losses.Family, ranks: Vector, mean: Vector, dispersion: Vector, rng: np.random.Generator
+) -> Vector:
+    if isinstance(family, losses.Binomial):
+        return (ranks < mean).astype(float)
+    if isinstance(family, losses.NegativeBinomial):
+        return stats.nbinom.ppf(ranks, 1 / family.alpha, 1 / (1 + family.alpha * mean))
+    if not isinstance(family, losses.Tweedie):
+        return stats.poisson.ppf(ranks, mean)
+    if family.power == 2:
+        return stats.gamma.ppf(ranks, 1 / dispersion, scale=dispersion * mean)
+    low, high = family.power - 1, 2 - family.power
+    claims = stats.poisson.ppf(ranks, mean**high / (dispersion * high))
+    return (
+        claims * dispersion
+        if low == 0
+        else rng.gamma(claims * high / low, dispersion * low * mean**low)
+    )
