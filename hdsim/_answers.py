@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,7 @@ class ThreeStepResult(MaxTestResult):
 
     screened: list[str]
     split_pvalues: tuple[float, ...]
+    _second_part: Any = field(default=None, compare=False)  # its results, unless G was screened out
 
     def _lines(self) -> list[str]:
         splits = counted(len(self.split_pvalues), "split")

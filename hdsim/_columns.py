@@ -62,7 +62,7 @@ class Columns:
         for relation in relations:
             # Beside an intercept, a shifted copy is still a copy.
             partners = self.named([j for j in relation.partners if j or not self.sample.intercept])
-            reason = COPY + partners[0] if len(partners) == 1 else COMBINATION + listed(partners, 8)
+            reason = COPY + partners[0] if len(partners) == 1 else COMBINATION + listed(partners, 6)
             reasons[int(self.positions[relation.column])] = reason if partners else CONSTANT
         return self.without(reasons)
 

@@ -24,7 +24,7 @@ def diagnostics(record: Record, estimates: Estimates, labels: pd.Index) -> pd.Da
             free, reading = slots[block] < q, loadings[block].toarray()
             own_part = np.where(free[:, None] == (np.arange(len(basis)) < q), reading, 0.0)
             sizes = np.linalg.norm(own_part, axis=1)[:, None]
-            directions = times(record.theta[block], basis) / sizes
+            directions = times(record.precision._theta[block], basis) / sizes
             explained[block] = 1.0 - nobs / squared_norms(directions)
             if len(names) <= int(not free.all()):
                 continue
@@ -39,6 +39,10 @@ def diagnostics(record: Record, estimates: Estimates, labels: pd.Index) -> pd.Da
             closest = (np.arange(len(free)), closeness.argmax(axis=1))
             partner[block], correlation[block] = names[closest[1]], overlaps[closest]
             leak[block], largest[block] = leaks[closest], np.abs(leaks).max(axis=1)
+    constant = record.reported == record.intercept  # it has no regression of its own
+    partner[constant] = ""
+    for values in (explained, correlation, leak, largest):
+        values[constant] = 0.0
     columns = {
         "bias": estimates.bias * estimates.scales,
         "bias_ratio": estimates.bias * estimates.scales / estimates.errors,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from . import _cautions
 from ._columns import Columns, arranged, find_intercept, independent
-from ._core.arrays import Indices, Matrix, Vector, cached_blocks
+from ._core.arrays import Indices, Matrix, Sparse, Vector, cached_blocks
 from ._core.debias import Fit, debiased_fit, sandwich_windows
 from ._core.design import Design, standardized
 from ._core.errors import NotIdentifiedError, RedundantColumnsError, SeparationError
@@ -195,7 +195,7 @@ def _record(attempt: _Attempt, rows: Layout, intercept: int | None, options: Opt
         fingerprint(design),
         dict(sorted(columns.dropped.items())),
         isinstance(first.loss, Gaussian),
-        _source_name(options, fit),
+        fit.directions.source.value,
     )
     coefficients = np.zeros(len(inputs.names))
     coefficients[columns.positions] = first.coefficients
@@ -203,7 +203,7 @@ def _record(attempt: _Attempt, rows: Layout, intercept: int | None, options: Opt
         coefficients[intercept] -= sample.shift @ first.coefficients
     eta = np.empty(len(first.eta))
     eta[rows.order] = first.eta
-    units, rare = _rare_units(attempt, precision)
+    units, rare = _rare_units(attempt, precision._loadings[attempt.slots], fit.theta[rank])
     eased = np.flatnonzero(first.penalty.weights < _EASED * attempt.scales) + sample.q
     warnings = [*inputs.notes, *rows.notes, *columns.notes(), *_cautions.of_rare_columns(rare)]
     doubts = _cautions.of_fit(sample, fit, options)
@@ -230,6 +230,7 @@ def _record(attempt: _Attempt, rows: Layout, intercept: int | None, options: Opt
         facts,
         fit.estimator,
         precision,
+        fit.theta[rank],
         intercept,
         attempt.controls,
         units,
@@ -240,15 +241,6 @@ def _record(attempt: _Attempt, rows: Layout, intercept: int | None, options: Opt
         rows.used,
         eta,
     )
-
-
-def _source_name(options: Options, fit: Fit) -> str:
-    given = options.precision
-    if isinstance(given, Precision):
-        return given._source
-    if not isinstance(given, Program):
-        return "user's matrix"
-    return given.value if fit.directions.penalties.any() else "least squares"
 
 
 def _scale(fit: Fit) -> float:
@@ -268,14 +260,14 @@ def _remarks(attempt: _Attempt, inputs: Inputs) -> list[str]:
     ]
 
 
-def _rare_units(attempt: _Attempt, precision: Precision) -> tuple[Vector, list[str]]:
+def _rare_units(attempt: _Attempt, loadings: Sparse, theta: Sparse) -> tuple[Vector, list[str]]:
     """The least unit of each reported statistic, and the names of the rare columns among them."""
     fit, departures = attempt.fit, rare_columns(attempt.columns.sample)
     units, estimator = np.zeros(len(attempt.slots)), fit.estimator
     rare = np.flatnonzero(np.isin(attempt.slots, list(departures)))
     if len(rare):
-        theta = precision._theta[rare]
-        estimates = precision._loadings[attempt.slots[rare]] @ estimator.coefficients
+        theta = theta[rare]
+        estimates = loadings[rare] @ estimator.coefficients
         estimates += estimator.directions(theta) @ estimator.residuals
         for k, slot in enumerate(attempt.slots[rare].tolist()):
             rows, entries = departures[slot].rows, slice(theta.indptr[k], theta.indptr[k + 1])

@@ -10,7 +10,7 @@ import numpy as np
 from . import _archive
 from ._core.arrays import Indices, Matrix, Sparse, Vector, probe
 from ._core.design import Design
-from ._core.nodewise import Directions
+from ._core.nodewise import Directions, Source
 from ._messages import listed
 
 # Two designs are the same if their fingerprints agree to this share, which allows for rounding.
@@ -106,7 +106,7 @@ class Precision:
                 "its fit. Choose targets among those, or leave precision out."
             )
         chosen = np.array([row[j] for j in wanted.tolist()])
-        return Directions(self._theta[chosen], self._penalties[chosen])
+        return Directions(self._theta[chosen], self._penalties[chosen], Source(self._source))
 
 
 _STORED = (

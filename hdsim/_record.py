@@ -39,6 +39,7 @@ class Record:
     facts: Facts
     estimator: Estimator
     precision: Precision
+    theta: Sparse  # the direction of each reported coefficient, on the basis
     intercept: int | None
     controls: list[int]
     units: Vector  # for each reported coefficient, the least unit of its statistic
@@ -63,11 +64,6 @@ class Record:
     def q(self) -> int:
         """How many of them are unpenalised."""
         return self.precision._q
-
-    @property
-    def theta(self) -> Sparse:
-        """The direction of each reported coefficient, on the basis."""
-        return self.precision._theta
 
     @property
     def slots(self) -> Indices:

@@ -118,17 +118,18 @@ def three_step(
     splits = list(runner.map(_one_split, study, seeds, "Splits"))
 
     pvalues = np.array([test.pvalue for test, _, _ in splits])
-    test, screened, notes = splits[int(np.argsort(pvalues, kind="stable")[len(splits) // 2])]
+    test, screened, results = splits[int(np.argsort(pvalues, kind="stable")[len(splits) // 2])]
+    notes = [] if results is None else results._record.facts.warnings
     for note in dict.fromkeys([*inputs.notes, *rows.notes, *columns.notes(), *notes]):
         warn(note)
     pvalue = combined_pvalue(pvalues)
     fields = {**vars(test), "pvalue": pvalue, "reject": pvalue <= request.alpha}
-    return ThreeStepResult(**fields, screened=screened, split_pvalues=tuple(pvalues.tolist()))
+    return ThreeStepResult(
+        **fields, screened=screened, split_pvalues=tuple(pvalues.tolist()), _second_part=results
+    )
 
 
-def _one_split(
-    study: _Study, seed: np.random.SeedSequence
-) -> tuple[MaxTestResult, list[str], list[str]]:
+def _one_split(study: _Study, seed: np.random.SeedSequence) -> tuple[MaxTestResult, list[str], Any]:
     columns, request, rng = study.columns, study.request, np.random.default_rng(seed)
     sample = columns.sample
     first = first_part(sample, study.rows.dependence, request.split, rng)
@@ -153,9 +154,9 @@ def _one_split(
         nothing = MaxTestResult(
             0.0, 1.0, 0.0, False, None, request.alpha, "two-sided", request.studentize, 0
         )
-        return nothing, screened, []
+        return nothing, screened, None
     test = results.t_test_max(slice(None), alpha=request.alpha, studentize=request.studentize)
-    return test, screened, results._record.facts.warnings
+    return test, screened, results
 
 
 def _second_fit(study: _Study, second: Mask, positions: Indices, seed: int) -> Any:

@@ -25,6 +25,7 @@ from ._precision import Precision
 from ._record import Facts, Record
 
 _RECORD_ARRAYS = (
+    "theta",
     "intercept",
     "controls",
     "units",

@@ -10,13 +10,14 @@ from scipy import sparse
 
 from . import bootstrap
 from .arrays import Indices, Matrix, Sparse, Vector
+from .attenuation import lengthened
 from .covariance import Covariance, Dependence, Explicit, Sandwich, Spherical, Windows
 from .design import Design, Sample
 from .estimator import Estimator, Replicates
 from .first_fit import first_fit, is_informative, slopes
 from .losses import Family, Gaussian, Huber, Loss
 from .newton import FirstFit, Fitter
-from .nodewise import Bounded, Directions, Nodewise, Rule, directions, leak_bound
+from .nodewise import Bounded, Directions, Nodewise, Rule, Source, directions, leak_bound
 from .parallel import Runner
 from .plan import Method, Plan, Program, Tuning
 from .reduction import reduction
@@ -40,8 +41,8 @@ class Fit:
     design: Design  # of the working problem, for the columns as the user gave them
     residuals: Vector  # of the working problem
     estimator: Estimator
-    loadings: Sparse
-    directions: Directions
+    directions: Directions  # as the design alone gives them
+    theta: Sparse  # as they are used
     degrees: float
     pearson: float  # the residuals' sum of squares over d, each standardised by the family
 
@@ -61,7 +62,7 @@ def debiased_fit(fitter: Fitter, loss: Loss, reported: Indices, plan: Plan, runn
     design = problem.design.unshifted(sample.shift)
     design.lasso.with_gram()
     found = _directions(sample, design, reported, first, plan, runner)
-    exact = not found.penalties.any() and not isinstance(plan.precision, np.ndarray)
+    exact = found.source is Source.LEAST_SQUARES
     corrected = plan.calibrated and not exact and first.penalty.level > 0
     correction = design.m / problem.df_resid if corrected else 1.0
     pearson = _pearson(sample, problem)
@@ -75,10 +76,10 @@ def debiased_fit(fitter: Fitter, loss: Loss, reported: Indices, plan: Plan, runn
         covariance = Sandwich(float(size), windows, problem.residuals, sample.frequencies)
     setting = _Setting(sample, problem, plan, covariance, correction, pearson, exact)
     estimator = _estimator(setting, runner)
-    loadings = design.loadings(reported)
-    return Fit(
-        first, design, problem.residuals, estimator, loadings, found, problem.degrees, pearson
-    )
+    theta = found.theta
+    if corrected and plan.penalty is Tuning.AUTO and found.source is Source.NODEWISE:
+        theta = lengthened(theta, reported, replace(problem, design=design), sample.intercept)
+    return Fit(first, design, problem.residuals, estimator, found, theta, problem.degrees, pearson)
 
 
 def sandwich_windows(n: int, loss: Loss, method: Method, dependence: Dependence) -> Windows | None:
@@ -111,7 +112,7 @@ def _directions(
         theta = np.hstack(
             [free @ design.triangle.T + penalized @ design.mixing.T, penalized * design.scales]
         )
-        return Directions(sparse.csr_array(theta), np.zeros(len(reported)))
+        return Directions(sparse.csr_array(theta), np.zeros(len(reported)), Source.USER)
     return directions(
         design, reported, _rule(design, first, plan, runner), sample.intercept, runner
     )

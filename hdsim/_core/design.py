@@ -93,6 +93,11 @@ class Design:
         """The degrees of freedom that the unpenalised columns leave."""
         return self.nobs - self.q
 
+    @property
+    def means(self) -> Vector:
+        """Beside an intercept, each column's weighted mean, as a multiple of the constant column."""
+        return np.concatenate([self.triangle[0], self.mixing[0]]) / self.triangle[0, 0]
+
     def project(self, vectors: Matrix) -> tuple[Matrix, Matrix]:
         """Coordinates on the unpenalised basis, and what is left, for a vector or rows of them."""
         coordinates = vectors @ self.basis[: self.q].T / self.nobs
@@ -151,7 +156,8 @@ def standardized(sample: Sample, curvature: Vector | float = 1.0) -> Design:
     for block in cached_blocks(sample.p, len(root) // max(q // 8, 1)):
         if q:
             mixing[:, block] = free @ rows[block].T / nobs
-            rows[block] -= np.dot(mixing[:, block].T, free)
+            part = mixing[:, block].T
+            rows[block] -= part * free if q == 1 else part @ free  # BLAS is slow at rank one
         size = np.sqrt(squared_norms(rows[block]) / nobs)
         # A column can vanish on a subset of the rows; it then stays zero and is never selected.
         scales[block] = np.where(size > 0, size, np.finfo(float).tiny ** 0.25)

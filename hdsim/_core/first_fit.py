@@ -11,7 +11,7 @@ from .design import Sample
 from .errors import SeparationError
 from .losses import Family, Gaussian, Huber, Loss
 from .newton import FirstFit, Fitter, Penalty
-from .nodewise import Directions
+from .nodewise import Directions, Source
 from .parallel import Runner
 from .plan import Plan, Program, Tuning
 from .tuning import FOLDS, cross_validated_penalty, gradient_size, scaled_fit, universal_penalty
@@ -40,7 +40,7 @@ def _is_tall(fitter: Fitter, loss: Loss, plan: Plan) -> bool:
     """Whether the default needs no penalty at all."""
     sample, precision = fitter.sample, plan.precision
     if isinstance(precision, Directions):
-        automatic = not precision.penalties.any()
+        automatic = precision.source is Source.LEAST_SQUARES
     else:
         automatic = precision is Program.NODEWISE and plan.nodewise_penalty in (Tuning.AUTO, 0.0)
     return (

@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Indices, Mask, Matrix, Vector
 from .status import CROWDED, FAILED, SOLVED, UNBOUNDED
@@ -31,6 +32,10 @@ _SLACK = 1e-11
 _ROUNDING = 2e-15
 # Violators remembered from one scan of all columns, and tried before the next scan.
 _SHORTLIST = 12
+# A working set takes in this many columns, and this many more for each violator.
+_SPARE, _SPARE_EACH = 16, 3
+# The error that each term can add to a single-precision inner product of unit vectors.
+_SINGLE_ROUNDING = 6e-8
 
 # Unsigned indices spare numba the test for negative ones, which stops loops from vectorising.
 _u = np.uintp
@@ -171,7 +176,23 @@ def _explained(gram: Matrix, j: int, index: Indices, value: Vector, k: int) -> f
     """Entry j of G b."""
     total = 0.0
     for a in range(k):
-        total += gram[_u(j), _u(index[a])] * value[a]
+        total += gram[_u(index[a]), _u(j)] * value[a]
+    return total
+
+
+@_kernel(reorder=True)
+def _dot(left: Vector, right: Vector) -> float:
+    total = 0.0
+    for t in range(len(left)):
+        total += left[t] * right[t]
+    return total
+
+
+@_kernel(reorder=True)
+def _dot_of_rows(rows: Matrix, i: int, j: int) -> float:
+    total = 0.0
+    for t in range(rows.shape[1]):
+        total += rows[_u(i), t] * rows[_u(j), t]
     return total
 
 
@@ -186,6 +207,7 @@ def _tolerance(scale: float, value: Vector, k: int) -> float:
 @_kernel()
 def _solve(
     gram: Matrix,
+    columns: Matrix,
     linear: Vector,
     bound: Vector,
     ridge: Vector,
@@ -198,7 +220,8 @@ def _solve(
 ) -> tuple[int, int]:
     """Solve one problem from the first k of ``index`` and ``value``; return the new k and a status.
 
-    Under UNBOUNDED they hold a combination of columns that is exactly zero.
+    Only the rows of ``gram`` for active columns are read. If ``columns`` is not empty, the row
+    of each column that enters is filled in from it. Under UNBOUNDED they hold a combination of columns that is exactly zero.
     """
     p = len(linear)
     room = len(index)
@@ -210,7 +233,7 @@ def _solve(
     for g in range(given):
         j = index[g]
         for a in range(k):
-            row[a] = gram[_u(j), _u(index[a])]
+            row[a] = gram[_u(index[a]), _u(j)]
         pivot = gram[j, j] + ridge[j] - _forward(factor, k, row)
         if pivot > _SINGULAR * gram[j, j] and bound[j] < np.inf:
             index[k], value[k], sign[k] = j, value[g], 1.0 if value[g] > 0 else -1.0
@@ -239,35 +262,42 @@ def _solve(
 
         # Find a column that breaks its KKT condition: from the shortlist, or else from all.
         tolerance = _tolerance(scale, value, k)
-        best, worst, direction = -1, tolerance, 0.0
-        for attempt in range(2):
-            for c in range(listed):
-                j = shortlist[c]
-                gradient = linear[j] - _explained(gram, j, index, value, k)
-                if abs(gradient) - bound[j] > worst:
-                    best, worst = c, abs(gradient) - bound[j]
-                    direction = 1.0 if gradient > 0 else -1.0
-            if best >= 0 or attempt == 1:
-                break
-            for j in range(p):
-                excess[j] = linear[j]
-            _subtract(excess, gram, index, value, k)
-            for j in range(p):
-                excess[j] = abs(excess[j]) - bound[j]
-            for a in range(k):
-                excess[_u(index[a])] = -np.inf
-            listed = _largest(excess, tolerance, shortlist[: _SHORTLIST + k // 4], scores)
-        if best < 0:
-            return k, SOLVED
-        j = shortlist[best]
-        listed -= 1
-        shortlist[best] = shortlist[listed]
+        j, direction, scanned = -1, 0.0, False
+        while j < 0:
+            if listed == 0:
+                if scanned:
+                    return k, SOLVED
+                for c in range(p):
+                    excess[c] = linear[c]
+                _subtract(excess, gram, index, value, k)
+                for c in range(p):
+                    excess[c] = abs(excess[c]) - bound[c]
+                for a in range(k):
+                    excess[_u(index[a])] = -np.inf
+                listed = _largest(excess, tolerance, shortlist[: _SHORTLIST + k // 4], scores)
+                scanned = True
+                continue
+            # Scores are from earlier steps. The best is brought up to date, and taken if it leads.
+            best, runner_up = 0, 0.0
+            for c in range(1, listed):
+                runner_up = max(runner_up, min(scores[c], scores[_u(best)]))
+                best = c if scores[c] > scores[_u(best)] else best
+            column = shortlist[best]
+            gradient = linear[column] - _explained(gram, column, index, value, k)
+            scores[best] = abs(gradient) - bound[column]
+            if scores[best] > tolerance and scores[best] >= runner_up:
+                j, direction = column, 1.0 if gradient > 0 else -1.0
+            if j >= 0 or scores[best] <= tolerance:
+                listed -= 1
+                shortlist[best], scores[best] = shortlist[listed], scores[listed]
 
         # Admit it. If it lies in the active span, it takes the place of another column.
+        for c in range(len(columns)):
+            gram[_u(j), c] = _dot_of_rows(columns, j, c)
         entered = 0.0
         while True:
             for a in range(k):
-                row[a] = gram[_u(j), _u(index[a])]
+                row[a] = gram[_u(index[a]), _u(j)]
             pivot = gram[j, j] + ridge[j] - _forward(factor, k, row)
             if pivot > _SINGULAR * gram[j, j] and k < room - 1:
                 break
@@ -330,7 +360,17 @@ def solve_on_gram(
         for j in range(p):
             diagonal[j] = ridge[b] * weights[j] * weights[j]
         count[b], status[b] = _solve(
-            gram, linear[b], bound, diagonal, scale, limit, index[b], value[b], count[b], factor
+            gram,
+            gram[:0],
+            linear[b],
+            bound,
+            diagonal,
+            scale,
+            limit,
+            index[b],
+            value[b],
+            count[b],
+            factor,
         )
 
 
@@ -339,7 +379,8 @@ def solve_on_working_sets(
     rows: Matrix,
     nobs: float,
     pending: Indices,
-    explained: Matrix,
+    fitted: Matrix,
+    explained: NDArray[np.float32],
     first_round: bool,
     extra: int,
     linear: Matrix,
@@ -354,10 +395,11 @@ def solve_on_working_sets(
     count: Indices,
     status: Indices,
 ) -> Mask:
-    """One round for the pending problems, given G b for each; return which need another.
+    """One round for the pending problems, given Xb for each; return which need another.
 
+    ``explained`` is X'Xb / n over the root mean square of Xb, in single precision.
     A problem whose KKT conditions hold on all columns is finished. Any other is solved on its
-    active columns and the ``extra`` that are nearest to entering.
+    active columns and up to ``extra`` of those nearest to entering.
     """
     (p, n), room = rows.shape, index.shape[1]
     factor, bound, excess = np.empty(room * (room + 1) // 2), np.empty(p), np.empty(p)
@@ -366,22 +408,29 @@ def solve_on_working_sets(
     root = 1.0 / np.sqrt(nobs)
     for i in range(len(pending)):
         b = pending[i]
-        k, terms, known = count[b], linear[b], explained[i]
+        k, terms, known, fit = count[b], linear[b], explained[i], fitted[i]
+        size_of_fit = np.sqrt(_dot(fit, fit) / nobs)
         scale = _set_bounds(terms, weights, penalty[b], own[b], own_bound, bound)
         for j in range(p):
-            excess[j] = abs(terms[j] - known[j]) - bound[j]
+            excess[j] = abs(terms[j] - size_of_fit * known[j]) - bound[j]
         for a in range(k):
             excess[index[b, a]] = -np.inf
         # Wider than the inner solver's tolerance, or rounding could pass a column to and fro.
         tolerance = 10.0 * _tolerance(scale, value[b], k)
+        doubt = _SINGLE_ROUNDING * (n + 2) * size_of_fit
         broken = 0
         for j in range(p):
-            broken += excess[j] > tolerance
+            broken += excess[j] > tolerance + doubt
+        if broken == 0:  # single precision cannot settle the close cases
+            for j in range(p):
+                if excess[j] > -doubt:
+                    excess[j] = abs(terms[j] - _dot(rows[j], fit) / nobs) - bound[j]
+                    broken += excess[j] > tolerance
+                    excess[j] += 2 * doubt * (excess[j] > tolerance)
         if broken == 0 and not (first_round and k > 0):
             continue
-        # Columns well inside their bounds are unlikely to enter, and would only cost time.
-        margin = 0.0 if broken >= extra else -0.25 * penalty[b]
-        size = k + _largest(excess, margin, found, scores)
+        wanted = min(extra, _SPARE + _SPARE_EACH * broken)
+        size = k + _largest(excess, -0.25 * penalty[b], found[:wanted], scores)
         members, chosen = np.empty(size, np.int64), np.empty((size, n))
         own_terms, own_bounds, diagonal = np.empty(size), np.empty(size), np.empty(size)
         for a in range(size):
@@ -392,9 +441,11 @@ def solve_on_working_sets(
                 chosen[a, t] = root * rows[_u(j), t]
         for a in range(k):
             local[a] = a
-        gram = np.dot(chosen, chosen.T)
+        gram = np.empty((size, size))
+        if k:
+            np.dot(chosen[:k], chosen.T, gram[:k])
         count[b], status[b] = _solve(
-            gram, own_terms, own_bounds, diagonal, scale, limit, local, value[b], k, factor
+            gram, chosen, own_terms, own_bounds, diagonal, scale, limit, local, value[b], k, factor
         )
         for a in range(count[b]):
             index[b, a] = members[local[a]]

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from .arrays import Indices, Mask, Matrix, Sparse, Vector
+from .arrays import Indices, Mask, Matrix, Sparse, Vector, squared_norms
 from .errors import NotIdentifiedError
 from .status import SOLVED
 
 # Up to this many columns the Gram matrix (at most 18 MB) is faster than working sets.
 _GRAM_COLUMNS = 1500
+# So it is up to this multiple of the rows, where working sets grow large; within 200 MB.
+_GRAM_MULTIPLE, _GRAM_MOST = 5, 5000
 # Columns added to a working set in one round: more cost time squared, fewer cost more rounds.
-_EXTRA_COLUMNS = 48
+_EXTRA_COLUMNS = 64
 # The elastic net can keep more columns than there are rows; its cost is cubic in their number.
 _RIDGE_ROOM = 4000
 # Below this ratio of pivots, forming X'X would lose more than half of the digits.
@@ -73,8 +76,8 @@ class Solutions:
 
 
 def wants_gram(p: int, n: int) -> bool:
-    """Whether the p x p Gram matrix is small, or at least no larger than the data."""
-    return p <= max(_GRAM_COLUMNS, n)
+    """Whether the p x p Gram matrix is small, or at least not much larger than the data."""
+    return p <= max(_GRAM_COLUMNS, n, min(_GRAM_MULTIPLE * n, _GRAM_MOST))
 
 
 class Lasso:
@@ -91,6 +94,7 @@ class Lasso:
         self.gram = gram
         self.p, self.n = rows.shape
         self._triangle: Matrix | None = None
+        self._single: NDArray[np.float32] | None = None
 
     def with_gram(self) -> Lasso:
         """Get ready for many problems, by forming the Gram matrix if it is not too large."""
@@ -204,16 +208,24 @@ class Lasso:
             return out
         pending, first = np.arange(size, dtype=np.int64), True
         while len(pending):
-            if out.count[pending].any():
-                explained = self.linear_terms(out.take(pending).combine(self.rows))
-            else:
-                explained = np.zeros((len(pending), self.p))
+            fitted = out.take(pending).combine(self.rows)
+            explained = self._roughly_explained(fitted)
             extra = max(_EXTRA_COLUMNS, int(out.count[pending].mean()) // 2)
             again = kernels.solve_on_working_sets(
-                self.rows, float(self.nobs), pending, explained, first, extra, *shared
+                self.rows, float(self.nobs), pending, fitted, explained, first, extra, *shared
             )
             pending, first = pending[again], False
         return out
+
+    def _roughly_explained(self, fitted: Matrix) -> NDArray[np.float32]:
+        """X'f / n for each row f at mean square one. Single precision is twice as fast."""
+        sizes = np.sqrt(squared_norms(fitted) * self.nobs)
+        if not sizes.any():
+            return np.zeros((len(fitted), self.p), dtype=np.float32)
+        if self._single is None:
+            self._single = self.rows.astype(np.float32)
+        unit = fitted / np.where(sizes > 0, sizes, 1.0)[:, None]
+        return unit.astype(np.float32) @ self._single.T
 
     def solve(self, linear: Matrix, penalty: float | Vector, **options: Any) -> Solutions:
         """:meth:`attempt`, for problems that must have a solution."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum
 from typing import TypeAlias
 
 import numpy as np
@@ -51,12 +52,22 @@ class Bounded:
 Rule: TypeAlias = Nodewise | Bounded
 
 
+class Source(Enum):
+    """Where directions came from. The first two have z'x_j / n = 1."""
+
+    NODEWISE = "nodewise"
+    LEAST_SQUARES = "least squares"
+    JAVANMARD_MONTANARI = "javanmard-montanari"
+    USER = "user's matrix"
+
+
 @dataclass(frozen=True)
 class Directions:
     """Directions as rows of coefficients on a design's basis, with the penalty behind each."""
 
     theta: Sparse
     penalties: Vector
+    source: Source = Source.NODEWISE
 
 
 def leak_bound(p: int, m: float) -> float:
@@ -248,15 +259,20 @@ def directions(
         parts.append(_penalized_directions(design, penalized - design.q, rule, runner))
     theta = stacked([part.theta for part in parts])
     penalties = np.concatenate([part.penalties for part in parts])
+    source = Source.NODEWISE
+    if _is_least_squares(rule):
+        source = Source.LEAST_SQUARES
+    elif isinstance(rule, Bounded) and not rule.exact:
+        source = Source.JAVANMARD_MONTANARI
     if not with_intercept:
-        return Directions(theta, penalties)
+        return Directions(theta, penalties, source)
     first = intercept_direction(design, theta)
-    return Directions(stacked([first, theta])[columns], np.concatenate([[0.0], penalties])[columns])
+    penalties = np.concatenate([[0.0], penalties])
+    return Directions(stacked([first, theta])[columns], penalties[columns], source)
 
 
 def intercept_direction(design: Design, others: Sparse) -> Sparse:
     """1 - Z mean(x), given the directions of all other columns."""
-    means = np.concatenate([design.triangle[0, 1:], design.mixing[0]])
-    row = -(others.T @ means)
-    row[0] += 1.0
-    return sparse.csr_array(row[None] / design.triangle[0, 0])
+    row = -(others.T @ design.means[1:])
+    row[0] += 1.0 / design.triangle[0, 0]
+    return sparse.csr_array(row[None])

@@ -22,6 +22,8 @@ _COLLINEAR = 1e-8
 _PAIR_COLUMNS = 5000
 # From this correlation on, opposite effects mostly cancel and hide each other from the lasso.
 _CANCELLING = 0.7
+# A pair with a third effect this close to it is part of a group, which the pilot fits only in part.
+_NEIGHBOUR = 0.3
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Pilot:
     # For each column, a t statistic against the best model that lacks it, even with another
     # column in its place. A column that a neighbour could stand in for scores low.
     certainty: Vector
-    cancelling: Mask  # whether its effect opposes that of a close partner in the model
+    cancelling: Mask  # whether it is one of a lone pair of near-copies with opposite effects
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,8 @@ def sparse_pilot(lasso: Lasso, y: Vector, m: float) -> Pilot:
     certainty = np.sqrt(margins * lasso.nobs / variance)
     signs = np.sign(model.coefficients)
     agreement = model.rows[:, model.columns] * signs * signs[:, None]
-    cancelling = agreement.min(axis=1, initial=1.0) <= -_CANCELLING
+    lone = np.sum(np.abs(agreement) > _NEIGHBOUR, axis=1) == 2  # itself and one partner
+    cancelling = lone & np.any((agreement <= -_CANCELLING) & lone, axis=1)
     return Pilot(model.columns, residuals, float(np.sqrt(variance)), certainty, cancelling)
 
 
@@ -189,4 +192,4 @@ def _along_path(lasso: Lasso, linear: Vector, total: float, criterion: _Criterio
         last = order
         if len(active) >= min(1.5 * criterion.largest, _OVERSHOOT * len(best) + _LEEWAY, lasso.p):
             break
-    return [best, last[: 2 * len(best) + _LEEWAY // 2]]
+    return [best, last[: 3 * len(best) + _LEEWAY // 4]]

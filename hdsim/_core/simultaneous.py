@@ -113,9 +113,10 @@ class Family:
     def _draws(self, rows: Indices) -> Matrix:
         draws = self.side.oriented(self.estimates.draws[rows])  # a copy
         if self.side is not Side.BOTH:
-            # The sign of a bias depends on effects that the lasso missed, which refits cannot
-            # see. So a bias that would narrow a one-sided interval earns no credit.
-            draws -= np.minimum(self.side.oriented(self.estimates.bias[rows]), 0.0)[:, None]
+            # Refits get the size of a bias about right, but its sign depends on effects that the
+            # lasso missed. So it is taken to point the harmful way.
+            bias = self.estimates.bias[rows]
+            draws += (np.abs(bias) - self.side.oriented(bias))[:, None]
         if self.raw_unit is not None:
             draws *= (self.estimates.units[rows] / self.raw_unit)[:, None]
         return draws

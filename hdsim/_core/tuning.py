@@ -18,12 +18,12 @@ from .redundancy import estimable_columns
 FOLDS = 10
 # Cross-validation tries penalties that fall by this factor...
 _GRID_STEP = 0.75
-# ...until the error has stayed above its least value for this many of them...
-_PATIENCE = 2
+# ...until the error has stayed above its least value for this many of them, or by this share...
+_PATIENCE, _CLEAR_RISE = 2, 0.004
 # ...or the penalty is this small beside the first, which is as good as none.
 _GRID_END = 1e-4
 # The pooled error of this many nodes fixes the nodewise penalty to within a few percent.
-_SAMPLED_NODES = 100
+_SAMPLED_NODES = 64
 # The scaled lasso has no fixed point if it can interpolate: it stops at this share of the rows,
 # or at this share of its first penalty.
 _SATURATED, _VANISHED = 0.9, 1e-7
@@ -72,7 +72,8 @@ def scaled_fit(fitter: Fitter, start: FirstFit, multiple: float) -> FirstFit:
 
 
 def _turned_up(errors: list[float]) -> bool:
-    return len(errors) - 1 - int(np.argmin(errors)) >= _PATIENCE
+    waited = len(errors) - 1 - int(np.argmin(errors))
+    return waited >= _PATIENCE or errors[-1] > (1 + _CLEAR_RISE) * min(errors)
 
 
 def _least(levels: list[float], errors: list[float]) -> float:

@@ -1,0 +1,1 @@
+"""Studies behind the figures in the docs. Run each as ``python -m benchmarks.<name>``."""
