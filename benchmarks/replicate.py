@@ -148,6 +148,7 @@ def layout(table):
     table, rows = table.assign(text=texts), [*KEYS[1:], "procedure"]
     if table["table"].iloc[0] <= 2:
         table[["figure", "level", "of"]] = table["figure"].str.split(expand=True)
+        table["figure"] = "G = " + table["figure"]
         rows += ["level", "of"]
     if table["table"].iloc[0] == 4:
         table, rows = table.rename(columns={"procedure": "figure", "figure": "G"}), [*KEYS[1:], "G"]

@@ -21,6 +21,8 @@ _FEW_EVENTS = 15
 _OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0
 # A lasso that spends this share of the degrees of freedom is no longer sparse.
 _STRAINED = 0.55
+# Fewer columns than this share of the rows do not separate an outcome by chance.
+_FEW_COLUMNS = 0.05
 
 
 def check_outcome(inputs: Inputs, loss: losses.Loss) -> None:
@@ -91,6 +93,13 @@ def of_fit(sample: Sample, fit: Fit, options: Options) -> list[str]:
             notes.append(
                 f"The outcome has only {events:.0f} events (of its rarer kind), which is too few for "
                 "the intervals to be trusted."
+            )
+    if isinstance(loss, losses.Binomial) and fit.degrees < _FEW_COLUMNS * m:
+        events, others = fit.first.eta[sample.y > 0], fit.first.eta[sample.y < 1]
+        if events.min() > others.max():
+            notes.append(
+                "The lasso's few columns separate the outcome perfectly, so their coefficients have no "
+                "finite estimate and their intervals mean nothing. Check for a leak of the outcome."
             )
     if isinstance(loss, losses.Poisson) and options.cov_type == "nonrobust":
         if fit.pearson > max(_OVERDISPERSED, 1 + _BEYOND_CHANCE * np.sqrt(2 / (m - fit.degrees))):

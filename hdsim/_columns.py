@@ -8,7 +8,7 @@ import numpy as np
 
 from ._core.arrays import Indices, Matrix, Vector, cached_blocks
 from ._core.design import Design, Sample, standardized
-from ._core.errors import Relation
+from ._core.errors import RedundantColumnsError, Relation
 from ._core.redundancy import TOLERANCE, in_order, penalized_relations
 from ._data.inputs import Inputs
 from ._messages import counted, listed
@@ -48,23 +48,15 @@ class Columns:
         """The names of some of the sample's columns, in the order of exog."""
         return [self.names[j] for j in sorted(self.positions[list(columns)].tolist())]
 
-    def without(self, reasons: dict[int, str]) -> Columns:
-        """Less some columns, given by their positions in exog."""
-        kept = np.flatnonzero(~np.isin(self.positions, list(reasons)))
-        if len(kept) == len(self.positions):
-            return self
-        dropped = {**reasons, **self.dropped}
-        return Columns(self.names, self.positions[kept], self.sample.only(kept), dropped)
-
-    def without_relations(self, relations: list[Relation]) -> Columns:
-        """Less the columns that others determine."""
-        reasons = {}
+    def dropping(self, relations: list[Relation]) -> dict[int, str]:
+        """The dropped columns, with these among them."""
+        reasons = dict(self.dropped)
         for relation in relations:
             # Beside an intercept, a shifted copy is still a copy.
             partners = self.named([j for j in relation.partners if j or not self.sample.intercept])
             reason = COPY + partners[0] if len(partners) == 1 else COMBINATION + listed(partners, 6)
             reasons[int(self.positions[relation.column])] = reason if partners else CONSTANT
-        return self.without(reasons)
+        return reasons
 
     def notes(self) -> list[str]:
         """One warning for each kind of dropped column."""
@@ -93,14 +85,19 @@ class Columns:
 
 
 def arranged(
-    inputs: Inputs, order: Indices, intercept: int | None, unpenalized: Indices
+    inputs: Inputs, order: Indices, unpenalized: Indices, dropped: dict[int, str]
 ) -> Columns:
-    """Copy the varying columns for the core: unpenalised ones first, and rows in ``order``."""
-    exog = inputs.exog
-    constant = [j for j in constant_columns(exog).tolist() if j != intercept]
+    """Copy the remaining columns for the core: unpenalised ones first, and rows in ``order``."""
+    exog, intercept = inputs.exog, find_intercept(inputs.exog)
+    dropped = {
+        **{j: CONSTANT for j in constant_columns(exog).tolist() if j != intercept},
+        **dropped,
+    }
     lead = [] if intercept is None else [intercept]
-    free = np.setdiff1d(unpenalized, constant + lead)
-    rest = np.setdiff1d(np.arange(exog.shape[1]), np.concatenate([constant, lead, free]))
+    free = np.setdiff1d(unpenalized, [*dropped, *lead])
+    rest = np.setdiff1d(np.arange(exog.shape[1]), [*dropped, *lead, *free])
+    if not len(lead) + len(free) + len(rest):
+        raise ValueError("No regressor is left to make inference on: every column is zero.")
     positions = np.concatenate([lead, free, rest]).astype(np.int64)
     columns = np.empty((len(positions), len(order)))
     if exog.flags.f_contiguous:
@@ -125,7 +122,7 @@ def arranged(
         frequencies * inputs.variance_weights[order],
         frequencies,
     )
-    return Columns(inputs.names, positions, sample, dict.fromkeys(constant, CONSTANT))
+    return Columns(inputs.names, positions, sample, dict(sorted(dropped.items())))
 
 
 def _tolerances(columns: Columns, exog: Matrix) -> Vector:
@@ -141,13 +138,11 @@ def _tolerances(columns: Columns, exog: Matrix) -> Vector:
     return TOLERANCE + _ROUNDINGS * np.where(single, _EPSILON_32, _EPSILON) * np.minimum(size, 1e11)
 
 
-def independent(columns: Columns, exog: Matrix) -> tuple[Columns, Design]:
-    """Drop each column that earlier ones determine, and standardise the rest."""
-    sample = columns.sample
-    if sample.q > 1:
-        tolerances = _tolerances(columns, exog)[: sample.q]
-        columns = columns.without_relations(in_order(sample.columns[: sample.q], tolerances))
-        sample = columns.sample
+def independent(columns: Columns, exog: Matrix) -> Design:
+    """Standardise the columns, unless some are redundant."""
+    sample, tolerances = columns.sample, _tolerances(columns, exog)
+    if sample.q > 1 and (found := in_order(sample.columns[: sample.q], tolerances)):
+        raise RedundantColumnsError(found)
     if sample.q >= sample.nobs - 1:
         raise ValueError(
             f"There are too few rows: {counted(round(sample.nobs), 'observation')} for "
@@ -155,9 +150,6 @@ def independent(columns: Columns, exog: Matrix) -> tuple[Columns, Design]:
             "estimate the noise from. Use more rows, or fewer unpenalized columns."
         )
     design = standardized(sample)
-    relations = penalized_relations(design, _tolerances(columns, exog)[sample.q :])
-    if not relations:
-        return columns, design
-    del design
-    columns = columns.without_relations(relations)
-    return columns, standardized(columns.sample)
+    if found := penalized_relations(design, tolerances[sample.q :]):
+        raise RedundantColumnsError(found)
+    return design

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._columns import constant_columns, find_intercept
 from ._core.arrays import Indices
 from ._core.covariance import Dependence, Windows
 from ._core.debias import FEW_CLUSTERS
@@ -45,8 +46,8 @@ def _cluster_labels(rows: Rows, groups: Any) -> Indices:
     return pd.factorize(tidied(rows.line_up(groups, "cov_kwds['groups']")))[0].astype(np.int64)
 
 
-def layout(inputs: Inputs, options: Options, intercept: bool) -> Layout:
-    """Order the rows, leaving out those whose cluster is unknown."""
+def layout(inputs: Inputs, options: Options, ignored: list[int]) -> Layout:
+    """Order the rows, leaving out those whose cluster is unknown. ``ignored`` columns play no part."""
     used, labels, notes = np.arange(len(inputs.rows)), None, list[str]()
     if options.cov_type == "cluster":
         labels = _cluster_labels(inputs.rows, options.cov_kwds["groups"])
@@ -69,7 +70,11 @@ def layout(inputs: Inputs, options: Options, intercept: bool) -> Layout:
             )
         return Layout(inputs, used, np.arange(n), Dependence(Windows.of_lags(n, maxlags)), notes)
     weights = inputs.frequencies * inputs.variance_weights
-    order = canonical_order(inputs.exog, inputs.outcome.values, weights, intercept, labels)
+    centre, ignored = (
+        find_intercept(inputs.exog) is not None,
+        [*ignored, *constant_columns(inputs.exog)],
+    )
+    order = canonical_order(inputs.exog, inputs.outcome.values, weights, centre, ignored, labels)
     if labels is not None:
         dependence = Dependence(Windows.of_clusters(labels[order]))
     elif options.cov_type == "nonrobust":

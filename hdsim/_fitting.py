@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from . import _cautions
-from ._columns import Columns, arranged, find_intercept, independent
+from ._columns import Columns, arranged, independent
 from ._core.arrays import Indices, Matrix, Sparse, Vector, cached_blocks
 from ._core.debias import Fit, debiased_fit, sandwich_windows
-from ._core.design import Design, standardized
+from ._core.design import Design
 from ._core.errors import NotIdentifiedError, RedundantColumnsError, SeparationError
 from ._core.losses import Family, Gaussian, Huber, Loss
 from ._core.newton import Fitter
@@ -26,6 +28,8 @@ from ._options import Options
 from ._precision import Precision, fingerprint, other_design
 from ._record import Facts, Record
 from ._selection import Catalogue
+
+_Result = TypeVar("_Result")
 
 CONTROL = (
     "is a control: it varies in a single cluster or row, where a robust standard error cannot be "
@@ -57,25 +61,40 @@ def fitted_record(inputs: Inputs, loss: Loss, unpenalized: Indices, options: Opt
     """Fit a model."""
     if options.targets is not None:  # so that a slip of the pen is reported before any work
         Catalogue(inputs.names, inputs.coding).select(options.targets, "targets")
-    rows = layout(inputs, options, find_intercept(inputs.exog) is not None)
-    _cautions.check_outcome(rows.inputs, loss)
-    intercept = find_intercept(rows.inputs.exog)
-    columns = arranged(rows.inputs, rows.order, intercept, unpenalized)
+    dropped: dict[int, str] = {}
     if isinstance(options.precision, Precision):
         _check_reusable(options.precision, inputs, loss)
+        dropped = options.precision._dropped
+
+    def fit(rows: Layout, columns: Columns) -> Record:
+        return _record(_attempt(rows, columns, loss, options), rows, options)
+
+    return on_independent_columns(fit, inputs, loss, unpenalized, options, dropped)
+
+
+def on_independent_columns(
+    work: Callable[[Layout, Columns], _Result],
+    inputs: Inputs,
+    loss: Loss,
+    unpenalized: Indices,
+    options: Options,
+    dropped: dict[int, str],
+) -> _Result:
+    """Do some work, starting afresh whenever it finds redundant columns.
+
+    The outcome is then exactly that of data which never had them, down to the order of the rows.
+    """
     while True:
+        rows = layout(inputs, options, list(dropped))
+        _cautions.check_outcome(rows.inputs, loss)
+        columns = arranged(rows.inputs, rows.order, unpenalized, dropped)
         try:
-            attempt = _attempt(columns, rows, loss, options)
-            return _record(attempt, rows, intercept, options)
-        except _RelationsFoundError as found:
-            columns = found.columns
-
-
-class _RelationsFoundError(Exception):
-    """The nodewise fits showed redundant columns; the fit starts again without them."""
-
-    def __init__(self, columns: Columns) -> None:
-        self.columns = columns
+            return work(rows, columns)
+        except RedundantColumnsError as error:
+            dropped = columns.dropping(error.relations)
+        except SeparationError as error:
+            raise _cautions.separation(columns, error, inputs.outcome.name) from None
+        del columns
 
 
 def _check_reusable(precision: Precision, inputs: Inputs, loss: Loss) -> None:
@@ -88,11 +107,8 @@ def _check_reusable(precision: Precision, inputs: Inputs, loss: Loss) -> None:
         raise other_design()
 
 
-def _attempt(columns: Columns, rows: Layout, loss: Loss, options: Options) -> _Attempt:
-    columns, design = independent(columns, rows.inputs.exog)
-    if isinstance(options.precision, Precision):
-        fewer = columns.without(options.precision._dropped)
-        columns, design = fewer, design if fewer is columns else standardized(fewer.sample)
+def _attempt(rows: Layout, columns: Columns, loss: Loss, options: Options) -> _Attempt:
+    design = independent(columns, rows.inputs.exog)
     sample = columns.sample
     _cautions.check_leak(columns, design, rows.inputs.outcome.name, loss)
     windows = sandwich_windows(len(sample.y), loss, options.method, rows.dependence)
@@ -105,7 +121,7 @@ def _attempt(columns: Columns, rows: Layout, loss: Loss, options: Options) -> _A
         options.method,
         options.penalty,
         options.l1_weight,
-        _source(options, columns, design, np.sort(slots)),
+        _source(options, rows, columns, design, np.sort(slots)),
         options.nodewise_penalty,
         rows.dependence,
         options.use_t,
@@ -116,10 +132,6 @@ def _attempt(columns: Columns, rows: Layout, loss: Loss, options: Options) -> _A
     del design  # a GLM makes others as large, and the fitter frees each in turn
     try:
         fit = debiased_fit(fitter, loss, np.sort(slots), plan, options.runner)
-    except RedundantColumnsError as error:
-        raise _RelationsFoundError(columns.without_relations(error.relations)) from None
-    except SeparationError as error:
-        raise _cautions.separation(columns, error, rows.inputs.outcome.name) from None
     except NotIdentifiedError:
         raise ValueError(
             f"A penalty of 0 needs a design of full rank with more rows than columns, but there are "
@@ -142,15 +154,19 @@ def _reported(columns: Columns, controls: list[int], inputs: Inputs, options: Op
 
 
 def _source(
-    options: Options, columns: Columns, design: Design, slots: Indices
+    options: Options, rows: Layout, columns: Columns, design: Design, slots: Indices
 ) -> Program | Directions | Matrix:
     given = options.precision
     if isinstance(given, Program):
         return given
     if isinstance(given, Precision):
-        whole = design.unshifted(columns.sample.shift)
-        return given._directions(whole, columns.positions, columns.positions[slots])
+        mark = _fingerprint(design.unshifted(columns.sample.shift), columns, rows)
+        return given._directions(mark, columns.positions, design.q, columns.positions[slots])
     return _own_theta(given, columns)[slots]
+
+
+def _fingerprint(design: Design, columns: Columns, rows: Layout) -> Vector:
+    return fingerprint(design, rows.inputs.exog[np.ix_(rows.order, list(columns.dropped))])
 
 
 def _own_theta(given: pd.DataFrame | np.ndarray, columns: Columns) -> Matrix:
@@ -180,10 +196,11 @@ def _own_theta(given: pd.DataFrame | np.ndarray, columns: Columns) -> Matrix:
     return theta[np.ix_(order, order)]
 
 
-def _record(attempt: _Attempt, rows: Layout, intercept: int | None, options: Options) -> Record:
+def _record(attempt: _Attempt, rows: Layout, options: Options) -> Record:
     columns, fit, inputs = attempt.columns, attempt.fit, rows.inputs
     sample, design, first = columns.sample, fit.design, fit.first
     rank = np.argsort(np.argsort(attempt.slots))
+    intercept = int(columns.positions[0]) if sample.intercept else None
     precision = Precision(
         inputs.names,
         columns.positions,
@@ -192,7 +209,7 @@ def _record(attempt: _Attempt, rows: Layout, intercept: int | None, options: Opt
         fit.directions.theta[rank],
         fit.directions.penalties[rank],
         design.loadings(np.arange(len(columns.positions))),
-        fingerprint(design),
+        _fingerprint(design, columns, rows),
         dict(sorted(columns.dropped.items())),
         isinstance(first.loss, Gaussian),
         fit.directions.source.value,

@@ -17,14 +17,18 @@ from ._messages import listed
 _SAME = 1e-8
 
 
-def fingerprint(design: Design) -> Vector:
+def fingerprint(design: Design, dropped: Matrix) -> Vector:
     """Numbers that change with any cross-product of the weighted columns, but not with row order."""
     sizes = np.concatenate([np.linalg.norm(design.triangle, axis=0), design.scales])
-    gram = design.basis @ (probe(len(sizes)) @ design.basis) / design.nobs
+    mixture = probe(len(sizes)) @ design.basis
+    gram = design.basis @ mixture / design.nobs
+    rest = (mixture * design.root) @ dropped / (design.root**2 @ np.abs(dropped) + 1e-300)
     mixed = np.hstack([design.triangle, design.mixing])
     norms = np.sqrt(sizes**2 + np.sum(mixed**2, axis=0))
     free = probe(design.q) @ mixed / norms
-    return np.concatenate([gram / np.abs(gram).max(), free, np.log(sizes), [np.log(design.nobs)]])
+    return np.concatenate(
+        [gram / np.abs(gram).max(), free, rest, np.log(sizes), [np.log(design.nobs)]]
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,16 +90,16 @@ class Precision:
     def _from_content(cls, content: dict[str, Any]) -> Precision:
         return cls(**{f"_{key}": content[key] for key in _STORED})
 
-    def _directions(self, design: Design, columns: Indices, wanted: Indices) -> Directions:
+    def _directions(self, mark: Vector, columns: Indices, q: int, wanted: Indices) -> Directions:
         """The directions of the ``wanted`` columns of exog, if this is the design they belong to."""
-        mine, theirs = set(self._columns[: self._q].tolist()), set(columns[: design.q].tolist())
+        mine, theirs = set(self._columns[: self._q].tolist()), set(columns[:q].tolist())
         if mine != theirs and set(self._columns.tolist()) == set(columns.tolist()):
             raise ValueError(
                 "precision was computed with other unpenalized columns. Use the same ones, or leave "
                 "precision out."
             )
         if not np.array_equal(columns, self._columns) or not np.allclose(
-            fingerprint(design), self._fingerprint, rtol=0, atol=_SAME
+            mark, self._fingerprint, rtol=0, atol=_SAME
         ):
             raise other_design()
         row = {j: k for k, j in enumerate(self._rows.tolist())}

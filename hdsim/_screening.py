@@ -10,16 +10,15 @@ import numpy as np
 
 from . import _cautions
 from ._answers import MaxTestResult, ThreeStepResult
-from ._columns import Columns, arranged, find_intercept, independent
+from ._columns import Columns, independent
 from ._core.arrays import Indices, Mask
-from ._core.errors import SeparationError
 from ._core.losses import Loss
 from ._core.plan import Program
 from ._core.screening import first_part, screened_columns
 from ._core.simultaneous import combined_pvalue
 from ._data.inputs import Inputs
-from ._dependence import Layout, layout
-from ._fitting import fitted_record, unavailable
+from ._dependence import Layout
+from ._fitting import fitted_record, on_independent_columns, unavailable
 from ._messages import flag, is_number, level, one_of, warn, whole_number
 from ._options import Options
 from ._record import Record
@@ -98,21 +97,28 @@ def three_step(
             "precision cannot be ready-made in three_step_test, whose rows and columns change with "
             "the split. Use 'nodewise' or 'javanmard-montanari'."
         )
-    rows = layout(inputs, options, find_intercept(inputs.exog) is not None)
-    _cautions.check_outcome(rows.inputs, loss)
-    intercept = find_intercept(rows.inputs.exog)
-    columns, design = independent(
-        arranged(rows.inputs, rows.order, intercept, unpenalized), rows.inputs.exog
-    )
-    _cautions.check_leak(columns, design, inputs.outcome.name, loss)
-    del design
-    catalogue = Catalogue(inputs.names, inputs.coding, unavailable(columns.dropped, []))
-    if G is not None and options.targets is not None:
+
+    def run(rows: Layout, columns: Columns) -> ThreeStepResult:
+        _cautions.check_leak(
+            columns, independent(columns, rows.inputs.exog), inputs.outcome.name, loss
+        )
+        group = _group(G, options.targets, columns, inputs)
+        return _all_splits(_Study(rows, columns, loss, group, request, options, results_of))
+
+    return on_independent_columns(run, inputs, loss, unpenalized, options, {})
+
+
+def _group(G: Any, targets: Any, columns: Columns, inputs: Inputs) -> Indices:
+    if G is not None and targets is not None:
         raise ValueError("Give G or targets, not both: in three_step_test they mean the same.")
-    chosen = options.targets if G is None else G
-    everything = np.sort(columns.positions[int(intercept is not None) :])
-    group = everything if chosen is None else catalogue.select(chosen, "G")
-    study = _Study(rows, columns, loss, group, request, options, results_of)
+    if G is None and targets is None:
+        return np.sort(columns.positions[int(columns.sample.intercept) :])
+    catalogue = Catalogue(inputs.names, inputs.coding, unavailable(columns.dropped, []))
+    return catalogue.select(targets if G is None else G, "G")
+
+
+def _all_splits(study: _Study) -> ThreeStepResult:
+    rows, columns, request, options = study.rows, study.columns, study.request, study.options
     seeds = np.random.SeedSequence(options.seed).spawn(request.n_splits)
     runner = replace(options.runner, n_jobs=1)  # each split's fit uses the workers
     splits = list(runner.map(_one_split, study, seeds, "Splits"))
@@ -120,7 +126,7 @@ def three_step(
     pvalues = np.array([test.pvalue for test, _, _ in splits])
     test, screened, results = splits[int(np.argsort(pvalues, kind="stable")[len(splits) // 2])]
     notes = [] if results is None else results._record.facts.warnings
-    for note in dict.fromkeys([*inputs.notes, *rows.notes, *columns.notes(), *notes]):
+    for note in dict.fromkeys([*rows.inputs.notes, *rows.notes, *columns.notes(), *notes]):
         warn(note)
     pvalue = combined_pvalue(pvalues)
     fields = {**vars(test), "pvalue": pvalue, "reject": pvalue <= request.alpha}
@@ -139,10 +145,7 @@ def _one_split(study: _Study, seed: np.random.SeedSequence) -> tuple[MaxTestResu
             f"test on. Each part needs {_FEWEST_ROWS} or more, in which the outcome varies. Change split."
         )
     size = request.kept(sample.frequencies[~first].sum())
-    try:
-        passed = screened_columns(sample.rows(first), study.loss, size, request.iterative)
-    except SeparationError as error:
-        raise _cautions.separation(columns, error, study.rows.inputs.outcome.name) from None
+    passed = screened_columns(sample.rows(first), study.loss, size, request.iterative)
     kept = np.concatenate([np.arange(sample.q), passed])
     screened, positions = (
         columns.named(kept[int(sample.intercept) :]),

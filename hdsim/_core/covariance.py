@@ -106,10 +106,11 @@ class Sandwich:
         spread -= (spread @ self.frequencies / self.frequencies.sum())[:, None]
         return self.size * spread * self.residuals
 
-    def variances(self, directions: Matrix, residuals: Matrix) -> Matrix:
+    def variances(self, directions: Matrix, residuals: Matrix, growth: float = 1.0) -> Matrix:
         """The variance of each direction (a row) under each draw's residuals (a column).
 
-        A draw holds only the mean of a row's repeats; their scatter is taken from the data.
+        A draw holds only the mean of a row's repeats; their scatter is taken from the data,
+        times the ``growth`` in variance of a draw's residuals over the data's.
         """
         from . import kernels
 
@@ -129,7 +130,7 @@ class Sandwich:
                 out[tile] = squares.T / windows.overlap
         if repeats.max() > 1:
             scatter = self.residuals * np.sqrt(repeats - 1) / repeats
-            out += squared_norms(directions * scatter)[:, None]
+            out += growth * squared_norms(directions * scatter)[:, None]
         return self.size**2 * out
 
 

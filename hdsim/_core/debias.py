@@ -214,8 +214,9 @@ def _refits(
         sample, setting.problem, setting.covariance, setting.pearson, corrected
     )
     scatter = dispersion * max(sample.nobs - len(sample.y), 0.0)
+    growth = resandwich * setting.correction**2 * world.design.m / setting.problem.df_resid
     studentizer = Studentizer(
-        setting.correction, dispersion if estimated else None, scatter, resandwich
+        setting.correction, dispersion if estimated else None, scatter, growth
     )
     return refit_replicates(world, draws, studentizer, plan.n_boot, plan.seed, runner, reduce)
 

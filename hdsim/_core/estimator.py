@@ -25,7 +25,9 @@ class Replicates:
     residuals: Matrix  # each times its degrees-of-freedom correction
     shifts: Sparse | None  # refitted less true coefficients on the basis; None without refits
     scales: Vector  # each draw's standard errors over the fit's, as far as all columns share it
-    resandwich: bool = False  # whether each draw's sandwich is computed from its residuals
+    # If not 0, each draw's sandwich is computed from its residuals, whose variance is this multiple
+    # of the fit's own.
+    resandwich: float = 0.0
     clusters: int = 0  # if not 0, draws are mapped to the t law of a mean of so many clusters
 
 
@@ -77,7 +79,9 @@ class Estimator:
             out[moved.row, moved.col] += moved.data
         if replicates.resandwich:
             assert isinstance(self.covariance, Sandwich)
-            variances = self.covariance.variances(directions, replicates.residuals)
+            variances = self.covariance.variances(
+                directions, replicates.residuals, replicates.resandwich
+            )
             # Only a handful of clusters can cancel so exactly that rounding is all that is left.
             out /= np.sqrt(np.maximum(variances, (1e-6 * scales[:, None]) ** 2 + 1e-300))
         else:

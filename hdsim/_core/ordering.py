@@ -14,7 +14,12 @@ _DIGITS = 7
 
 
 def canonical_order(
-    exog: Matrix, y: Vector, weights: Vector, centre: bool, clusters: Indices | None = None
+    exog: Matrix,
+    y: Vector,
+    weights: Vector,
+    centre: bool,
+    ignored: list[int],
+    clusters: Indices | None,
 ) -> Indices:
     """Sort rows (of an n x p ``exog``) by their standardised norm, keeping clusters together."""
     n, p = exog.shape
@@ -27,6 +32,7 @@ def canonical_order(
         squares += np.einsum("ij,ij->j", rows, rows)
         products += outcome[block] @ rows
     varies = squares > n * (1e-14 * means) ** 2
+    varies[ignored] = False
     inverse = np.divide(n, squares, out=np.zeros(p), where=varies)
     uneven = np.zeros(p)
     uneven[varies] = 1.5 + probe(int(varies.sum()))

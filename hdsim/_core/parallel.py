@@ -30,27 +30,46 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _on_passing_thread(function: Callable[[], None]) -> None:
+    thread = threading.Thread(target=function)
+    thread.start()
+    thread.join()
+
+
 class _BlasLimit:
-    """Holds BLAS to one thread while anyone is inside; the setting belongs to the whole process."""
+    """Holds BLAS to one thread while anyone is inside.
+
+    Some libraries keep that setting for each thread, and others for the whole process. The latter
+    is changed by the first to enter and restored by the last to leave, both from a thread that
+    ends at once, since threadpoolctl ignores all other threads while the one that set it lives.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._users = 0
+        self._inside: set[int] = set()
         self._limit: Any = None
+
+    def _set(self) -> None:
+        self._limit = _blas().limit(limits=1)
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _blas().limit(limits=1)
-            self._users += 1
-        try:
+        thread, blas = threading.get_ident(), _blas()
+        if thread in self._inside:
             yield
+            return
+        try:
+            with self._lock:
+                self._inside.add(thread)
+                if len(self._inside) == 1:
+                    _on_passing_thread(self._set)
+            with blas.limit(limits=1):
+                yield
         finally:
             with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._limit.restore_original_limits()
+                self._inside.discard(thread)
+                if not self._inside:
+                    _on_passing_thread(self._limit.restore_original_limits)
 
 
 serial_blas = _BlasLimit()

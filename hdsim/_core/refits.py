@@ -141,7 +141,7 @@ class Studentizer:
     correction: float  # the fit's m / d
     variance: float | None  # the fit's estimate of the dispersion; None if it is not estimated
     scatter: float  # the sum of squares among repeats of a row, which a draw does not hold
-    resandwich: bool
+    resandwich: float  # as in Replicates
 
 
 def _block(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -167,7 +166,7 @@ def _run(
             known = learnt[f"{k}"]
             vars(transform).update(known.resolve(code) if isinstance(known, Reference) else known)
             if isinstance(transform, BS):
-                transform.transform = _within_knots(copy.copy(transform))
+                transform.transform = _within_knots(transform)
     return factor.eval(state, data), learnt
 
 

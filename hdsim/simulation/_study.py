@@ -201,6 +201,6 @@ def simulate(
         by_name = pd.concat([each for part in parts for _, each in part]).groupby(
             level=0, sort=False
         )
-        return by_name.mean().join(by_name.sem(), rsuffix="_mc_error")
+        return by_name.mean().join(by_name.sem().add_suffix("_mc_error"))
     table = pd.DataFrame([figures for part in parts for figures, _ in part], dtype=float)
     return pd.DataFrame({"estimate": table.mean(), "mc_error": table.sem()})

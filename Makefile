@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test docs wheel replicate
+
+demo: $(VENV)/examples.installed
+	$(BIN)/python examples/gene_expression.py
+
+test: $(VENV)/test.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+docs: $(VENV)/docs.installed
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+# Installs the wheel apart from the checkout, and fits a model with it.
+wheel: $(VENV)/test.installed
+	$(BIN)/python .ci/check_wheel.py
+
+replicate: $(VENV)/examples.installed
+	$(BIN)/python -m benchmarks.replicate
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.installed: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
