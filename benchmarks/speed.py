@@ -83,7 +83,8 @@ def _scaling():
         yield f"all nodewise fits, n = 100, p = 5,000, at {label}", reached, f"{aim} times"
     small, large = (measure("wide", 200, p, 0, 2) for p in (2000, 20_000))
     power = np.log10(large["time"] / small["time"])
-    reached = f"{large['time']:.0f} s, {large['memory']:,.0f} MB; time grows as p^{power:.1f} from p = 2,000"
+    reached = f"{large['time']:.0f} s, {large['memory']:,.0f} MB"
+    reached += f"; time grows as p^{power:.1f} from p = 2,000"
     yield "n = 200, p = 20,000, all coefficients", reached, "2 GB; p^2"
     shares = (
         f"`{name}` 1/{large['time'] / large[key]:.0f}"
@@ -95,7 +96,8 @@ def _scaling():
     yield "five targets, n = 200, p = 12,500, 25,000, 50,000", reached, "linear in p"
     for variant in ("linear", "clusters", "logit"):
         fit = measure("tall", variant, threads=2)
-        reached = f"{fit['time']:.1f} s, {fit['time'] / fit['statsmodels']:.2f} times statsmodels; {fit['multiple']:.1f} times the data"
+        reached = f"{fit['time']:.1f} s, {fit['time'] / fit['statsmodels']:.2f} times statsmodels"
+        reached += f"; memory {fit['multiple']:.1f} times the data"
         yield f"n = 200,000, p = 200, {variant}", reached, "3 times; 4 times"
     fit = measure("wide", 5000, 5000, 20, 2)
     yield "n = p = 5,000, 20 targets", f"{fit['time']:.1f} s, {fit['memory']:,.0f} MB", ""
@@ -132,7 +134,8 @@ def machine():
     ]
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
     processor = found.group(1) if found else platform.processor()
-    return f"Measured on {os.cpu_count()} cores of an {processor}, with Python {platform.python_version()}, {versions}."
+    cores, python = os.cpu_count(), platform.python_version()
+    return f"Measured on {cores} cores ({processor}), with Python {python}, {versions}."
 
 
 def main():

@@ -16,8 +16,9 @@ print(res.summary())
 
 terms = res.t_test_max_terms()
 ages = res.contrast_pairwise("C(Age, Treatment('<25'))").summary_frame(exponentiate=True)
-print(f"\n{terms}\n\nRate ratios between age groups:")
-print(ages[["coef", "sim_lower", "sim_upper", "pvalue_fwer"]].round(3))
+print(terms[["n_tested", "statistic", "pvalue", "pvalue_fwer"]])
+print("\nRate ratios between age groups:")
+print(ages[["coef", "sim_lower", "sim_upper", "pvalue_fwer"]].round(4))
 
 clearest = ages.loc[ages["statistic"].abs().idxmax()]
 print(

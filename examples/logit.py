@@ -17,6 +17,6 @@ single, clusters = res.stepdown().rejected, res.hierarchical_test()
 print(f"\n{clusters}")
 print(
     f"\nConclusion: given all the others, {len(single)} of {len(res.params) - 1} features can be "
-    f"tied to the disease one by one, and {len(clusters.clusters)} groups of similar features can. "
-    "With features this redundant, finding none does not show that speech says nothing."
+    f"tied to the disease one by one. Significant groups of features: {len(clusters.clusters)}. "
+    "Features this redundant stand in for each other, so groups are the better question."
 )

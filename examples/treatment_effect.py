@@ -26,5 +26,5 @@ print(
     f"\nConclusion: in the reference group, union membership goes with {res.params['union']:.2f} "
     f"more in log wages (95% interval {low:.2f} to {high:.2f}). The data give "
     f"{'' if variation.reject else 'no '}evidence at the 5% level that this varies with any of "
-    f"{variation.size} traits (p = {variation.pvalue:.2f})."
+    f"{variation.size} traits (p = {variation.pvalue:.3f})."
 )

@@ -4,7 +4,7 @@ from . import plotting, simulation
 from ._core.losses import Loss
 from ._model import DebiasedLassoModel
 from ._precision import Precision
-from ._results import DebiasedLassoResults
+from ._results.results import DebiasedLassoResults
 from .exceptions import HdsimWarning
 
 __version__ = "0.1.0"

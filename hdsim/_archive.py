@@ -153,8 +153,8 @@ def read(file: File, kind: str, build: Callable[[dict[str, Any]], _Result]) -> _
         NotImplementedError,
     ) as error:
         raise ValueError(
-            f"{name} is truncated or damaged, or was not written by hdsim's save(). Restore it from "
-            "a copy, or fit and save again."
+            f"{name} is truncated or damaged, or was not written by hdsim's save(). Restore it "
+            "from a copy, or fit and save again."
         ) from error
     if version > FORMAT:
         raise ValueError(

@@ -63,9 +63,10 @@ def separation(columns: Columns, error: SeparationError, name: str) -> ValueErro
     """The error for coefficients that run off to infinity."""
     runaway = [j for j in error.columns if j or not columns.sample.intercept] or error.columns
     return ValueError(
-        f"Perfect separation: {listed(columns.named(runaway))} predict some values of {name} exactly, "
-        "so their unpenalized coefficients are infinite. Penalize or leave out those columns, or "
-        "leave out the rows that they single out, such as groups in which the outcome never varies."
+        f"Perfect separation: {listed(columns.named(runaway))} predict some values of {name} "
+        "exactly, so their unpenalized coefficients are infinite. Penalize or leave out those "
+        "columns, or leave out the rows that they single out, such as groups in which the outcome "
+        "never varies."
     )
 
 
@@ -84,30 +85,32 @@ def of_fit(sample: Sample, fit: Fit, options: Options) -> list[str]:
     loss, m, notes = fit.first.loss, fit.design.m, []
     if not fit.first.converged:
         notes.append(
-            "The first fit did not converge, so the results are not reliable. Try a larger penalty, "
-            "and look for extreme values in the columns."
+            "The first fit did not converge, so the results are not reliable. Try a larger "
+            "penalty, and look for extreme values in the columns."
         )
     if isinstance(loss, losses.Binomial | losses.LogLinked):
         events = loss.informative(sample.y, sample.weights, sample.frequencies)
         if events < min(_FEW_EVENTS, sample.nobs):
             notes.append(
-                f"The outcome has only {events:.0f} events (of its rarer kind), which is too few for "
-                "the intervals to be trusted."
+                f"The outcome has only {events:.0f} events (of its rarer kind), which is too few "
+                "for the intervals to be trusted."
             )
     if isinstance(loss, losses.Binomial) and fit.degrees < _FEW_COLUMNS * m:
-        events, others = fit.first.eta[sample.y > 0], fit.first.eta[sample.y < 1]
-        if events.min() > others.max():
+        eta = fit.first.eta
+        if eta[sample.y > 0].min() > eta[sample.y < 1].max():
             notes.append(
-                "The lasso's few columns separate the outcome perfectly, so their coefficients have no "
-                "finite estimate and their intervals mean nothing. Check for a leak of the outcome."
+                "The lasso's few columns separate the outcome perfectly, so their coefficients "
+                "have no finite estimate and their intervals mean nothing. Check for a leak of the "
+                "outcome."
             )
-    if isinstance(loss, losses.Poisson) and options.cov_type == "nonrobust":
-        if fit.pearson > max(_OVERDISPERSED, 1 + _BEYOND_CHANCE * np.sqrt(2 / (m - fit.degrees))):
-            notes.append(
-                f"The counts are overdispersed: their variance is {fit.pearson:.1f} times what "
-                "Poisson allows, so model-based intervals are too narrow. Use cov_type='HC1', or a "
-                "NegativeBinomial family."
-            )
+    assumed = isinstance(loss, losses.Poisson) and options.cov_type == "nonrobust"
+    chance = 1 + _BEYOND_CHANCE * np.sqrt(2 / (m - fit.degrees))
+    if assumed and fit.pearson > max(_OVERDISPERSED, chance):
+        notes.append(
+            f"The counts are overdispersed: their variance is {fit.pearson:.1f} times what Poisson "
+            "allows, so model-based intervals are too narrow. Use cov_type='HC1', or a "
+            "NegativeBinomial family."
+        )
     if fit.first.penalty.level > 0 and fit.degrees > _STRAINED * m and sample.p > fit.degrees:
         notes.append(
             f"The fit is strained: the lasso uses {fit.degrees:.0f} of the {m:.0f} degrees of "

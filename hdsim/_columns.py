@@ -72,14 +72,14 @@ class Columns:
         if copies := of_kind(COPY):
             notes.append(
                 f"Dropped {counted(len(copies), 'duplicate column')}: "
-                f"{listed(f'{name} (a copy of {kept})' for name, kept in copies)}. A column that is "
-                "kept stands for its copies too; its own effect is not identified."
+                f"{listed(f'{name} (a copy of {kept})' for name, kept in copies)}. A column that "
+                "is kept stands for its copies too; its own effect is not identified."
             )
         if combinations := of_kind(COMBINATION):
             shown = (f"{name} (an exact combination of {rest})" for name, rest in combinations)
             notes.append(
-                f"Dropped {counted(len(combinations), 'collinear column')}: {listed(shown, 3)}. The "
-                "partners' coefficients now include the effect of what was dropped."
+                f"Dropped {counted(len(combinations), 'collinear column')}: {listed(shown, 3)}. "
+                "The partners' coefficients now include the effect of what was dropped."
             )
         return notes
 

@@ -47,7 +47,7 @@ def _cluster_labels(rows: Rows, groups: Any) -> Indices:
 
 
 def layout(inputs: Inputs, options: Options, ignored: list[int]) -> Layout:
-    """Order the rows, leaving out those whose cluster is unknown. ``ignored`` columns play no part."""
+    """Order the rows by all but the ``ignored`` columns; drop those of unknown cluster."""
     used, labels, notes = np.arange(len(inputs.rows)), None, list[str]()
     if options.cov_type == "cluster":
         labels = _cluster_labels(inputs.rows, options.cov_kwds["groups"])
@@ -88,8 +88,8 @@ def _cluster_notes(inputs: Inputs, labels: Indices, options: Options) -> list[st
     count, notes = len(np.unique(labels)), []
     if count < 2:
         raise ValueError(
-            f"cov_kwds['groups'] has {counted(count, 'cluster')}, and a variance needs at least two. "
-            "Check the labels, or use cov_type='HC1'."
+            f"cov_kwds['groups'] has {counted(count, 'cluster')}, and a variance needs at least "
+            "two. Check the labels, or use cov_type='HC1'."
         )
     if count < FEW_CLUSTERS:
         law = (

@@ -57,8 +57,8 @@ class Objective:
         """The loss, unless it is a user's own."""
         if self.custom:
             raise ValueError(
-                f"The loss {self.name} was not stored with these results. To fit again, build a new "
-                "model with it."
+                f"The loss {self.name} was not stored with these results. To fit again, build a "
+                "new model with it."
             )
         if self.link in _BINOMIAL:
             return _BINOMIAL[self.link]()
@@ -197,6 +197,6 @@ class CheckedLoss(losses.Loss):
             )
             if np.median(gaps) > 0.05:
                 raise ValueError(
-                    f"The loss's {type(self.loss).__name__}.{name} is not the derivative in eta that "
-                    "it should be. Check its sign and any constant factor."
+                    f"The loss's {type(self.loss).__name__}.{name} is not the derivative in eta "
+                    "that it should be. Check its sign and any constant factor."
                 )

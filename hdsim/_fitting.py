@@ -134,8 +134,8 @@ def _attempt(rows: Layout, columns: Columns, loss: Loss, options: Options) -> _A
         fit = debiased_fit(fitter, loss, np.sort(slots), plan, options.runner)
     except NotIdentifiedError:
         raise ValueError(
-            f"A penalty of 0 needs a design of full rank with more rows than columns, but there are "
-            f"{len(sample.columns):,} columns in {len(sample.y):,} rows. Leave penalty and "
+            "A penalty of 0 needs a design of full rank with more rows than columns, but there "
+            f"are {len(sample.columns):,} columns in {len(sample.y):,} rows. Leave penalty and "
             "nodewise_penalty at 'auto', or make them positive."
         ) from None
     return _Attempt(columns, reported, slots, controls, scales, fit)
@@ -146,10 +146,10 @@ def _reported(columns: Columns, controls: list[int], inputs: Inputs, options: Op
     if options.targets is not None:
         return catalogue.select(options.targets, "targets")
     reported = np.setdiff1d(columns.positions, controls)
-    if len(reported) <= (columns.sample.intercept and columns.positions[0] in reported):
-        if catalogue.unavailable or not len(reported):
-            why = listed((f"{inputs.names[j]} {r}" for j, r in catalogue.unavailable.items()), 2)
-            raise ValueError(f"No regressor is left to make inference on: {why}.")
+    slopes = np.setdiff1d(reported, columns.positions[: int(columns.sample.intercept)])
+    if not len(slopes) and catalogue.unavailable:
+        why = listed((f"{inputs.names[j]} {r}" for j, r in catalogue.unavailable.items()), 2)
+        raise ValueError(f"No regressor is left to make inference on: {why}.")
     return reported
 
 
@@ -166,7 +166,7 @@ def _source(
 
 
 def _fingerprint(design: Design, columns: Columns, rows: Layout) -> Vector:
-    return fingerprint(design, rows.inputs.exog[np.ix_(rows.order, list(columns.dropped))])
+    return fingerprint(design, rows.inputs.exog[:, list(columns.dropped)][rows.order])
 
 
 def _own_theta(given: pd.DataFrame | np.ndarray, columns: Columns) -> Matrix:

@@ -12,7 +12,6 @@ import pandas as pd
 from patsy import EvalEnvironment
 from statsmodels.base.model import Model
 
-from ._answers import ThreeStepResult
 from ._columns import find_intercept
 from ._core.arrays import Indices
 from ._core.losses import Gaussian, Loss
@@ -26,12 +25,13 @@ from ._messages import one_of, warn
 from ._options import checked_options
 from ._prediction import new_rows
 from ._record import Record
-from ._results import DebiasedLassoResults
+from ._results.answers import ThreeStepResult
+from ._results.results import DebiasedLassoResults
 from ._screening import checked_request, three_step
 from ._selection import Catalogue
 
 
-class DebiasedLassoModel(Model):  # type: ignore[misc]
+class DebiasedLassoModel(Model):
     """A regression with any number of columns, for inference on many coefficients at once.
 
     Parameters

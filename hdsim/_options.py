@@ -17,7 +17,7 @@ from ._precision import Precision
 
 _COV_KEYS = {"nonrobust": None, "HC0": None, "HC1": None, "cluster": "groups", "HAC": "maxlags"}
 # statsmodels' further keywords, with the value that says the same as what is done here.
-_HARMLESS = {
+_HARMLESS: dict[str, dict[str, object]] = {
     "cluster": {"use_correction": True},
     "HAC": {"use_correction": False, "kernel": "bartlett"},
 }

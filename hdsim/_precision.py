@@ -18,7 +18,7 @@ _SAME = 1e-8
 
 
 def fingerprint(design: Design, dropped: Matrix) -> Vector:
-    """Numbers that change with any cross-product of the weighted columns, but not with row order."""
+    """Numbers that change with any cross-product of the weighted columns, in any row order."""
     sizes = np.concatenate([np.linalg.norm(design.triangle, axis=0), design.scales])
     mixture = probe(len(sizes)) @ design.basis
     gram = design.basis @ mixture / design.nobs
@@ -66,7 +66,7 @@ class Precision:
         return f"<Precision: {len(self._rows):,} of {len(self._columns):,} rows, by {self._source}>"
 
     def to_array(self) -> Matrix:
-        """Theta, in the units of ``exog``: a row for each of ``params``, a column for each fitted one.
+        """Theta in the units of ``exog``: rows for ``params``, columns for all fitted ones.
 
         With weights or a GLM it inverts X'WX / n. This is a dense array, which for all coefficients
         of a wide model is large.
@@ -91,12 +91,12 @@ class Precision:
         return cls(**{f"_{key}": content[key] for key in _STORED})
 
     def _directions(self, mark: Vector, columns: Indices, q: int, wanted: Indices) -> Directions:
-        """The directions of the ``wanted`` columns of exog, if this is the design they belong to."""
+        """The directions of the ``wanted`` columns of exog, if this is their design."""
         mine, theirs = set(self._columns[: self._q].tolist()), set(columns[:q].tolist())
         if mine != theirs and set(self._columns.tolist()) == set(columns.tolist()):
             raise ValueError(
-                "precision was computed with other unpenalized columns. Use the same ones, or leave "
-                "precision out."
+                "precision was computed with other unpenalized columns. Use the same ones, or "
+                "leave precision out."
             )
         if not np.array_equal(columns, self._columns) or not np.allclose(
             mark, self._fingerprint, rtol=0, atol=_SAME
@@ -122,6 +122,7 @@ _STORED = (
 def other_design() -> ValueError:
     """The error for a precision that does not belong to the model."""
     return ValueError(
-        "precision belongs to another design: the columns, the rows in use or their weights differ. "
-        "It can be reused only for a new outcome on the same design; otherwise leave it out."
+        "precision belongs to another design: the columns, the rows in use or their weights "
+        "differ. It can be reused only for a new outcome on the same design; otherwise leave it "
+        "out."
     )

@@ -56,7 +56,8 @@ def new_rows(
         matrix = as_matrix(np.asarray(exog)[None] if single else exog)[0]
         if matrix.shape[1] != len(inputs.names):
             raise ValueError(
-                f"exog has {matrix.shape[1]:,} columns, but the model was given {len(inputs.names):,}."
+                f"exog has {matrix.shape[1]:,} columns, but the model was given "
+                f"{len(inputs.names):,}."
             )
         matrix = matrix[:, needed]
     index = None if frame is None else frame.index

@@ -34,7 +34,7 @@ class Facts:
 
 @dataclass(frozen=True)
 class Record:
-    """Positions count the columns of exog. ``precision`` holds the directions and the column order."""
+    """Positions count the columns of exog. ``precision`` also holds the order of the basis."""
 
     facts: Facts
     estimator: Estimator

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from . import _cautions
-from ._answers import MaxTestResult, ThreeStepResult
 from ._columns import Columns, independent
 from ._core.arrays import Indices, Mask
 from ._core.losses import Loss
@@ -22,6 +21,7 @@ from ._fitting import fitted_record, on_independent_columns, unavailable
 from ._messages import flag, is_number, level, one_of, warn, whole_number
 from ._options import Options
 from ._record import Record
+from ._results.answers import MaxTestResult, ThreeStepResult
 from ._selection import Catalogue, EmptySelectionError
 
 _SIZES = ("n-1", "n/log(n)")
@@ -141,8 +141,9 @@ def _one_split(study: _Study, seed: np.random.SeedSequence) -> tuple[MaxTestResu
     first = first_part(sample, study.rows.dependence, request.split, rng)
     if min(first.sum(), (~first).sum()) < _FEWEST_ROWS or np.ptp(sample.y[first]) == 0:
         raise ValueError(
-            f"split={request.split:g} leaves {first.sum()} rows to screen with and {(~first).sum()} to "
-            f"test on. Each part needs {_FEWEST_ROWS} or more, in which the outcome varies. Change split."
+            f"split={request.split:g} leaves {first.sum()} rows to screen with and "
+            f"{(~first).sum()} to test on. Each part needs {_FEWEST_ROWS} or more, in which the "
+            "outcome varies. Change split."
         )
     size = request.kept(sample.frequencies[~first].sum())
     passed = screened_columns(sample.rows(first), study.loss, size, request.iterative)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._contrasts import Contrast
-from ._inference import Inference
 from ._messages import counted, whole_number
-from ._tables import shortened
+from ._results.contrasts import Contrast
+from ._results.inference import Inference
+from ._results.tables import shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

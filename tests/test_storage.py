@@ -56,7 +56,8 @@ def test_a_file_opens_in_a_new_process_without_pickle(tmp_path):
     code = (
         "import pandas, pickle, hdsim; pickle.loads = pickle.load = None;"
         "res = hdsim.DebiasedLassoResults.load('fit');"
-        "print(res.t_test_max().critical_value, res.predict(pandas.read_csv('data.csv')[5:]).iloc[0])"
+        "new = pandas.read_csv('data.csv')[5:];"
+        "print(res.t_test_max().critical_value, res.predict(new).iloc[0])"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
     assert list(map(float, printed)) == pytest.approx(
@@ -129,7 +130,7 @@ def test_damaged_foreign_and_newer_files_get_a_clear_error():
             DebiasedLassoResults.load(io.BytesIO(content))
     with zipfile.ZipFile(newer, "w") as archive:
         archive.writestr("manifest.json", json.dumps({"hdsim": "results", "format": 99}))
-    with pytest.raises(ValueError, match="version 99.*Upgrade"):
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
         DebiasedLassoResults.load(newer)
     res.precision.save(theta)
     with pytest.raises(ValueError, match=r"Precision\.load"):

@@ -36,6 +36,11 @@ def squared_norms(rows: Matrix) -> Vector:
     return np.einsum("ij,ij->i", rows, rows)
 
 
+def upper_triangle(rows: Matrix) -> Matrix:
+    """R with R'R = rows rows', found without forming that product."""
+    return np.asarray(np.linalg.qr(rows.T, mode="r"))
+
+
 def times(left: Sparse, right: Matrix) -> Matrix:
     """The dense product of a sparse and a dense matrix."""
     if left.nnz > _DENSE_SHARE * left.shape[0] * left.shape[1]:

@@ -14,7 +14,7 @@ _TOLERATED, _FULL, _MOST = 1.25, 2.0, 3.0
 
 
 def _shortfalls(theta: Sparse, nodes: Indices, problem: WorkingProblem) -> Vector:
-    """(d / m) / a_j, where a_j = z_j'(I - P) x_j / n and P projects on the other selected columns."""
+    """(d / m) / a_j, for a_j = z_j'(I - P) x_j / n; P projects on the other selected columns."""
     design = problem.design
     active = np.flatnonzero(problem.coordinates[design.q :])
     rows = design.lasso.gram_rows(active)

@@ -95,7 +95,7 @@ class Design:
 
     @property
     def means(self) -> Vector:
-        """Beside an intercept, each column's weighted mean, as a multiple of the constant column."""
+        """Beside an intercept, each column's weighted mean, in units of the constant column."""
         return np.concatenate([self.triangle[0], self.mixing[0]]) / self.triangle[0, 0]
 
     def project(self, vectors: Matrix) -> tuple[Matrix, Matrix]:

@@ -33,7 +33,7 @@ class Replicates:
 
 @dataclass(frozen=True)
 class Estimator:
-    """All that inference needs of a fit. Vectors over rows may be in any orthonormal coordinates."""
+    """All that inference needs of a fit. Vectors over rows may be in any orthonormal frame."""
 
     basis: Matrix
     nobs: float

@@ -221,7 +221,8 @@ def _solve(
     """Solve one problem from the first k of ``index`` and ``value``; return the new k and a status.
 
     Only the rows of ``gram`` for active columns are read. If ``columns`` is not empty, the row
-    of each column that enters is filled in from it. Under UNBOUNDED they hold a combination of columns that is exactly zero.
+    of each column that enters is filled in from it.
+    Under UNBOUNDED, ``index`` and ``value`` end with a combination of columns that is exactly zero.
     """
     p = len(linear)
     room = len(index)

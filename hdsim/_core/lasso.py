@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from .arrays import Indices, Mask, Matrix, Sparse, Vector, squared_norms
+from .arrays import Indices, Mask, Matrix, Sparse, Vector, squared_norms, upper_triangle
 from .errors import NotIdentifiedError
 from .status import SOLVED
 
@@ -123,7 +123,7 @@ class Lasso:
         if self._triangle is None:
             factor, failed = linalg.lapack.dpotrf(self.with_gram().gram, clean=True)
             if failed or _pivot_ratio(factor) < _WELL_CONDITIONED:
-                factor = np.linalg.qr(self.rows.T, mode="r") / np.sqrt(self.nobs)
+                factor = upper_triangle(self.rows) / np.sqrt(self.nobs)
             self._triangle = factor
         return self._triangle
 

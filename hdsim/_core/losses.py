@@ -14,6 +14,7 @@ from .arrays import Matrix, Vector
 _LARGEST_EXPONENT = 300.0
 # Poisson draws are exact up to about 1e18; no real count comes near this.
 _LARGEST_COUNT = 1e15
+_EVENTS_A_ROW = 20
 _NORMAL_QUARTILE = float(special.ndtri(0.75))
 
 
@@ -249,6 +250,10 @@ class Poisson(LogLinked):
     ) -> Matrix:
         rates = np.minimum(weights * _exp(eta), _LARGEST_COUNT)
         return rng.poisson(rates, (size, len(eta))) / weights
+
+    def informative(self, y: Vector, weights: Vector, frequencies: Vector) -> float:
+        # A table of large counts is as good as a row for each event, but no few rows may decide.
+        return float(frequencies @ np.minimum(y * weights / frequencies, _EVENTS_A_ROW))
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ _MAX_LEVERAGE = 2 / 3
 _FEW_SIGNS, _JITTER = 10, 0.3
 # Under HAC one sign covers this many windows, so that the draws show what the kernel cuts off.
 _BLOCK_WINDOWS = 2
+# However much of the noise the unpenalised columns take, it is no more than doubled.
+_LEAST_KEPT = 0.25
 
 
 @dataclass(frozen=True)
@@ -125,5 +127,5 @@ def residual_noise(problem: WorkingProblem, covariance: Covariance, frequencies:
     # Each refit projects the unpenalised columns out again, so put back what that will take.
     scores = design.basis[: design.q] * (errors * covariance.row_scale)
     taken = np.sum(windows.totals(scores) ** 2) / design.nobs
-    errors /= np.sqrt(max(1.0 - taken / (errors @ errors), 0.25))
+    errors /= np.sqrt(max(1.0 - float(taken / (errors @ errors)), _LEAST_KEPT))
     return Flipped(errors, windows, frequencies)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from .arrays import Indices, Matrix, Vector, probe, squared_norms
+from .arrays import Indices, Matrix, Vector, probe, squared_norms, upper_triangle
 from .design import Design, Sample
 from .errors import Relation
 from .lasso import Lasso
@@ -39,7 +39,7 @@ def in_order(rows: Matrix, tolerances: Vector) -> list[Relation]:
     if not failed and np.diag(factor).min() > _CLEARLY_INDEPENDENT:
         return []
     if unit.shape[1] > 2 * len(unit):
-        unit = np.linalg.qr(unit.T, mode="r").T
+        unit = upper_triangle(unit).T
     basis, triangle = np.zeros_like(unit), np.zeros((len(unit), len(unit)))
     kept: list[int] = []
     relations = []

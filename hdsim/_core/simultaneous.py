@@ -147,7 +147,7 @@ class Family:
         return np.column_stack([lower, upper])
 
     def adjusted_pvalues(self, statistics: Vector) -> Vector:
-        """Romano-Wolf step-down p-values: each statistic against the maximum over those no larger."""
+        """Romano-Wolf p-values: each statistic against the maximum over those no larger."""
         order = np.lexsort((self.members, statistics))  # so that the order of G breaks no tie
         rising, n_boot = statistics[order], self.estimates.draws.shape[1]
         counts, running = np.empty(len(order)), np.full(n_boot, -np.inf)
@@ -208,7 +208,7 @@ def _extreme_value_centre(size: int) -> float:
 
 
 def combined_pvalue(pvalues: Vector, smallest_share: float = 0.05) -> float:
-    """One p-value from dependent ones: Meinshausen, Meier and Buehlmann's (2009) adaptive quantile."""
+    """One p-value from dependent ones, by Meinshausen, Meier and Buehlmann's (2009) rule."""
     if len(pvalues) == 1:
         return float(pvalues[0])
     shares = np.arange(1, len(pvalues) + 1) / len(pvalues)

@@ -26,7 +26,7 @@ class Departure:
 
 
 def _usual_values(sample: Sample, rows: Indices) -> Vector:
-    """Each column's value in most of these rows, if it has one; zero where there is no intercept."""
+    """Each column's value in most of these rows, if it has one; zero without an intercept."""
     if not sample.intercept:
         return np.zeros(len(sample.columns))
     return np.sort(sample.columns[:, rows], axis=1)[:, len(rows) // 2]

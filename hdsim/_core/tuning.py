@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from .arrays import Indices, Matrix, Vector, blocks, probe, squared_norms
+from .arrays import Indices, Matrix, Vector, blocks, probe, squared_norms, upper_triangle
 from .design import Sample
 from .lasso import Lasso, Solutions
 from .losses import Huber, Loss
@@ -147,7 +147,7 @@ def _fold(lasso: Lasso, nodes: Indices, held: Indices) -> _Fold:
         gram += lasso.gram * (lasso.nobs / nobs)
         train = Lasso(lasso.rows, nobs, gram)
         if len(held) > lasso.p:
-            held_out = np.ascontiguousarray(np.linalg.qr(held_out.T, mode="r").T)
+            held_out = np.ascontiguousarray(upper_triangle(held_out).T)
     return _Fold(train, train.gram_rows(nodes), held_out, train.blank(len(nodes)))
 
 

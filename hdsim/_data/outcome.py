@@ -48,8 +48,8 @@ def read_outcome(columns: dict[str, pd.Series], loss: losses.Loss) -> Outcome:
         if wrong.any():
             raise ValueError(
                 f"The outcome {name} is {values[wrong][0]:g} in row {column.index[wrong][0]}, but "
-                f"this family allows no {'zero or ' if gamma else ''}negative values. Correct them, "
-                "or use another family."
+                f"this family allows no {'zero or ' if gamma else ''}negative values. Correct "
+                "them, or use another family."
             )
     return Outcome(name, values)
 

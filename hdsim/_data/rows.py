@@ -45,11 +45,10 @@ class Rows:
         """The rows that ``data.loc[subset]`` would give."""
         if subset is None:
             return self
-        if not isinstance(subset, slice) and np.ndim(subset) == 1:
-            if pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
-                return self.where(
-                    self.line_up(subset, "subset").eq(True).fillna(False).to_numpy(bool)
-                )
+        listlike = not isinstance(subset, slice) and np.ndim(subset) == 1
+        if listlike and pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
+            mask = self.line_up(subset, "subset").astype("boolean")
+            return self.where(mask.to_numpy(dtype=bool, na_value=False))
         positions = pd.Series(np.arange(len(self.source)), index=self.source)
         try:
             return self.where(np.atleast_1d(np.asarray(positions.loc[subset])))
@@ -102,8 +101,8 @@ class Rows:
         found = values.index.get_indexer(self.labels) if same_depth else np.full(len(self), -1)
         if np.any(found < 0):
             raise ValueError(
-                f"{argument} (length {len(values):,}) is matched to the data's {len(self):,} rows by "
-                f"its index, which lacks the labels {listed(self.labels[found < 0])}. Give both "
+                f"{argument} (length {len(values):,}) is matched to the data's {len(self):,} rows "
+                f"by its index, which lacks the labels {listed(self.labels[found < 0])}. Give both "
                 "the same index, or pass an array to match them by position."
             )
         return values.iloc[found]

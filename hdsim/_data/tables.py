@@ -153,8 +153,8 @@ def missing_rows(matrix: Matrix, names: list[str], labels: pd.Index) -> tuple[Ma
         if np.isinf(part).any():
             row, column = np.argwhere(np.isinf(part))[0]
             raise ValueError(
-                f"{names[column]} is infinite in row {labels[block.start + row]}. Correct or remove "
-                "such values; the log of zero and division by zero are the usual sources."
+                f"{names[column]} is infinite in row {labels[block.start + row]}. Correct or "
+                "remove such values; the log of zero and division by zero are the usual sources."
             )
         rows[block] = np.isnan(part).any(axis=1)
         counts += np.isnan(part).sum(axis=0)

@@ -155,8 +155,9 @@ def as_numbers(column: pd.Series, name: str) -> Vector:
     column = interpreted(tidied(column), name, formula=False)
     if is_text(column) and not is_truth(column) and column.notna().any():
         raise ValueError(
-            f"{name} holds text, such as {_offence(column, column.dropna().iloc[0])}, where numbers "
-            "are needed. Code it as numbers, or use a formula, which turns text into dummies."
+            f"{name} holds text, such as {_offence(column, column.dropna().iloc[0])}, where "
+            "numbers are needed. Code it as numbers, or use a formula, which turns text into "
+            "dummies."
         )
     return column.to_numpy(dtype=float, na_value=np.nan)
 

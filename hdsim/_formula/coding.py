@@ -79,7 +79,7 @@ class Coding:
         return ":".join(self.factors[f].name for f in term.factors) or INTERCEPT
 
     def matrix(self, frame: pd.DataFrame, terms: list[CodedTerm] | None = None) -> Matrix:
-        """The columns of these terms (by default all) on new rows; NaN where a row is incomplete."""
+        """The columns of these terms (by default all) on new rows; NaN in incomplete rows."""
         terms = self.terms if terms is None else terms
         used = {f: self.factors[f] for term in terms for f in term.factors}
         table, rows = Table(frame), np.ones(len(frame), dtype=bool)
@@ -151,7 +151,7 @@ def assemble(terms: list[CodedTerm], values: dict[int, Matrix | Indices], n: int
     out, at = np.empty((sum(term.stop - term.start for term in terms), n)), 0
     for piece in (piece for term in terms for piece in term.pieces):
         parts = [
-            values[f].T if contrast is None else contrast.T[:, values[f]]
+            values[f].T if contrast is None else contrast.T[:, values[f].astype(np.intp)]
             for f, contrast in zip(piece.factors, piece.contrasts, strict=True)
         ]
         product = parts[0] if parts else np.ones((1, n))

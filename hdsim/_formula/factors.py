@@ -259,4 +259,4 @@ def undefined(values: Values) -> Mask:
     """The rows in which a factor came out as missing."""
     if isinstance(values, Categories):
         return values.values.isna().to_numpy()
-    return np.isnan(values).any(axis=1)
+    return np.asarray(np.isnan(values).any(axis=1))

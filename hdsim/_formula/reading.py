@@ -160,8 +160,8 @@ def _check_dotted(names: list[str], table: Table, rows: Any) -> list[str]:
         column = table.raw(name)[rows]
         if looks_like_dates(column):
             raise ValueError(
-                f"{name} holds dates, and '.' takes it as a regressor. Convert it to a number, write "
-                f"C({quoted(name)}) for a dummy for each date, or {leave_out}."
+                f"{name} holds dates, and '.' takes it as a regressor. Convert it to a number, "
+                f"write C({quoted(name)}) for a dummy for each date, or {leave_out}."
             )
         values, _ = evaluate(Source(name, True), table, rows, {})
         if isinstance(values, Categories) and (is_text(column) or is_categorical(column)):

@@ -56,9 +56,9 @@ def _name(node: ast.AST) -> str | None:
     """The column that ``x`` or ``Q("x")`` refers to."""
     if isinstance(node, ast.Name):
         return node.id
-    if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q" and node.args:
-        if isinstance(node.args[0], ast.Constant):
-            return str(node.args[0].value)
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
+            return str(name)
     return None
 
 

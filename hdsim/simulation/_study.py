@@ -19,7 +19,7 @@ from .._fitting import fitted_record
 from .._messages import flag, level, listed, warn, whole_number
 from .._model import DebiasedLassoModel
 from .._options import Options, checked_options, runner_of, seed_of
-from .._results import DebiasedLassoResults
+from .._results.results import DebiasedLassoResults
 from ._data import coefficients, make_outcome
 
 # Runs to a block of work.
@@ -46,8 +46,8 @@ class _Study:
         lost = [model._inputs.names[j] for j in record.precision._dropped if self.truth[j]]
         if lost:
             raise ValueError(
-                f"params gives an effect to {listed(lost)}, which other columns determine and the fit "
-                "drops. Put the effect on the columns that are kept."
+                f"params gives an effect to {listed(lost)}, which other columns determine and the "
+                "fit drops. Put the effect on the columns that are kept."
             )
         return DebiasedLassoResults(model, record, options.runner)
 

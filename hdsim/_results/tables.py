@@ -52,7 +52,7 @@ def _csv(rows: list[list[str]]) -> str:
     return out.getvalue().rstrip("\n")
 
 
-class Table(SimpleTable):  # type: ignore[misc]
+class Table(SimpleTable):
     """Rows of text. ``aligns`` has an l or r for each column."""
 
     def __init__(self, rows: list[list[str]], aligns: str, header: bool, title: str = "") -> None:
@@ -163,7 +163,7 @@ class _Rendering:
         return self.as_text()
 
 
-class Summary(_Rendering, summary.Summary):  # type: ignore[misc]
+class Summary(_Rendering, summary.Summary):
     """What ``summary()`` returns."""
 
     def __init__(self, tables: list[Table], notes: list[str]) -> None:
@@ -175,7 +175,7 @@ class Summary(_Rendering, summary.Summary):  # type: ignore[misc]
         return str(self.extra_txt or "").splitlines()
 
 
-class Summary2(_Rendering, summary2.Summary):  # type: ignore[misc]
+class Summary2(_Rendering, summary2.Summary):
     """What ``summary2()`` returns: the same summary, whose ``tables`` are DataFrames."""
 
     def __init__(self, tables: list[Table], frames: list[Any], notes: list[str]) -> None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ._core.arrays import cached_blocks, squared_norms, times
-from ._core.parallel import serial_blas
-from ._core.simultaneous import Estimates
-from ._record import Record
+from .._core.arrays import cached_blocks, squared_norms, times
+from .._core.parallel import serial_blas
+from .._core.simultaneous import Estimates
+from .._record import Record
 
 
 def diagnostics(record: Record, estimates: Estimates, labels: pd.Index) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from statsmodels.stats.contrast import ContrastResults
 
-from ._core.arrays import Matrix, Vector
+from .._core.arrays import Matrix, Vector
 
 # A Wald test sums the squares of its restrictions' biases (the paper's remark 2.3), so after a
 # lasso it serves this many, or the root of the number of observations if that is more.
@@ -31,8 +31,9 @@ def check_few(count: int, nobs: float, penalized: bool) -> None:
     limit = max(_FEW_RESTRICTIONS, int(np.sqrt(nobs)))
     if penalized and count > limit:
         raise ValueError(
-            f"A Wald test of {count:,} restrictions is not reliable after a lasso; the limit here is "
-            f"{limit}. Use t_test_max(G), or contrast(R).t_test_max(), which hold for any number."
+            f"A Wald test of {count:,} restrictions is not reliable after a lasso; the limit here "
+            f"is {limit}. Use t_test_max(G), or contrast(R).t_test_max(), which hold for any "
+            "number."
         )
 
 
@@ -42,8 +43,8 @@ def wald_result(gaps: Vector, covariance: Matrix, df: float | None) -> Any:
     values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
     if values.min() < _SINGULAR:
         raise ValueError(
-            "The restrictions have a singular covariance: some repeat others, or they outnumber the "
-            "clusters. Leave some out, or use t_test_max, which needs no inverse."
+            "The restrictions have a singular covariance: some repeat others, or they outnumber "
+            "the clusters. Leave some out, or use t_test_max, which needs no inverse."
         )
     statistic, count = float(np.sum((vectors.T @ (gaps / errors)) ** 2 / values)), len(gaps)
     if df is not None:

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._answers import MaxTestResult, StepdownResult
-from ._core.arrays import Indices, Matrix, Vector
-from ._core.simultaneous import (
+from .._core.arrays import Indices, Matrix, Vector
+from .._core.simultaneous import (
     Estimates,
     Family,
     Side,
@@ -18,8 +17,9 @@ from ._core.simultaneous import (
     extreme_value_critical,
     extreme_value_pvalue,
 )
-from ._data.tables import plain_name
-from ._messages import flag, level, listed, one_of, warn
+from .._data.tables import plain_name
+from .._messages import flag, level, listed, one_of, warn
+from .answers import MaxTestResult, StepdownResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +56,7 @@ class Inference:
 
     @property
     def bse(self) -> Any:
-        """Their standard errors. Under the default method these include the bias that refits show."""
+        """Their standard errors, which under the default include the bias that refits show."""
         return self._series(self._estimates.errors)
 
     @property
@@ -112,8 +112,8 @@ class Inference:
             ) from None
         if values.shape not in ((), (len(members),)):
             raise ValueError(
-                f"value has length {values.size:,}, but G has {len(members):,} coefficients. Give one "
-                "number, or one for each in the order of G."
+                f"value has length {values.size:,}, but G has {len(members):,} coefficients. Give "
+                "one number, or one for each in the order of G."
             )
         if not np.isfinite(values).all():
             raise ValueError("value must be finite, but holds NaN or infinity.")
@@ -320,6 +320,6 @@ class Inference:
         self, G: Any = None, ax: Axes | None = None, *, alpha: float = 0.05, top: int = 30
     ) -> Figure:
         """Draw pointwise intervals inside simultaneous ones; see :mod:`hdsim.plotting`."""
-        from .plotting import plot_simultaneous
+        from ..plotting import plot_simultaneous
 
         return plot_simultaneous(self, G, ax, alpha=alpha, top=top)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._messages import counted, listed
+from .._messages import counted, listed
 
 _ROWS_SHOWN = 10
 
@@ -114,7 +114,7 @@ class StepdownResult(_Printable):
     _table: pd.DataFrame
 
     def summary_frame(self) -> pd.DataFrame:
-        """One row a coefficient: estimate, statistic, raw and adjusted p-values, and the decision."""
+        """One row a coefficient, with its statistic, both p-values and the decision."""
         return self._table.copy()
 
     def _lines(self) -> list[str]:

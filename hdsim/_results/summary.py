@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._messages import counted, listed, whole_number
-from ._tables import Table, shortened
+from .._messages import counted, listed, whole_number
+from .tables import Table, shortened
 
 if TYPE_CHECKING:
-    from ._results import DebiasedLassoResults
+    from .results import DebiasedLassoResults
 
 _TITLE = "De-sparsified Lasso Results"
 
@@ -160,10 +160,10 @@ def content(
     test = results.t_test_max(record.reported[members], alpha=alpha)
     size = counted(len(members), "coefficient")
     notes = [
-        f"Max test of {size}: statistic {test.statistic:.2f} at {names[str(test.argmax)]}, critical value "
-        f"{test.critical_value:.2f}, p-value {_pvalue(test.pvalue)}.",
-        f"P>|{letter}| is pointwise. P(FWER), from the step-down, and the simultaneous intervals hold "
-        f"for the {size} at once.",
+        f"Max test of {size}: statistic {test.statistic:.2f} at {names[str(test.argmax)]}, "
+        f"critical value {test.critical_value:.2f}, p-value {_pvalue(test.pvalue)}.",
+        f"P>|{letter}| is pointwise. P(FWER), from the step-down, and the simultaneous intervals "
+        f"hold for the {size} at once.",
     ]
     if hidden:
         notes.append(f"The {shown} strongest are shown; {hidden:,} more are in summary_frame().")

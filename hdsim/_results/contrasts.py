@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,13 +14,13 @@ from patsy import PatsyError
 from patsy.constraint import linear_constraint
 from scipy import sparse
 
-from ._core.arrays import Indices, Matrix, Sparse, Vector, stacked, unit_rows
-from ._core.simultaneous import Estimates
-from ._data.tables import check_unique, plain_name
-from ._formula.coding import CodedTerm, Coding, assemble
-from ._inference import Inference
-from ._messages import listed, nearest
-from ._selection import Catalogue
+from .._core.arrays import Indices, Matrix, Sparse, Vector, stacked, unit_rows
+from .._core.simultaneous import Estimates
+from .._data.tables import check_unique, plain_name
+from .._formula.coding import CodedTerm, Coding, assemble
+from .._messages import listed, nearest
+from .._selection import Catalogue
+from .inference import Inference
 
 _GRID_POINTS = 50
 _ROWS_SHOWN = 20
@@ -75,7 +76,7 @@ class Contrast(Inference):
 
 
 def read_combinations(R: Any, catalogue: Catalogue, reported: Indices) -> Combinations:
-    """Combinations from strings, a dict of them, a DataFrame, a matrix, or a matrix and constants."""
+    """Combinations from text, a dict of texts, a DataFrame, a matrix, or a pair (R, q)."""
     p = len(catalogue.names)
     if isinstance(R, tuple) and len(R) == 2 and np.ndim(R[0]) > 0:
         made = read_combinations(R[0], catalogue, reported)
@@ -117,8 +118,8 @@ def read_combinations(R: Any, catalogue: Catalogue, reported: Indices) -> Combin
         ) from None
     if matrix.ndim != 2 or matrix.shape[1] != len(columns) or not len(matrix):
         raise ValueError(
-            f"R has the shape {matrix.shape}, but needs one or more rows, and one column for each of "
-            f"the {len(columns):,} entries of params."
+            f"R has the shape {matrix.shape}, but needs one or more rows, and one column for each "
+            f"of the {len(columns):,} entries of params."
         )
     if not np.isfinite(matrix).all():
         raise ValueError("R holds NaN or infinity.")
@@ -135,9 +136,7 @@ def _from_text(text: str, catalogue: Catalogue) -> Combinations:
     try:
         parsed = linear_constraint(text, names or [catalogue.names[0]])
     except PatsyError as error:
-        words = [
-            word for word in "".join(c if c.isalnum() or c in "_." else " " for c in text).split()
-        ]
+        words = re.findall(r"[\w.]+", text)
         unknown = [
             w for w in words if not w[0].isdigit() and not any(w in known for known in names)
         ]
@@ -164,11 +163,11 @@ def _from_text(text: str, catalogue: Catalogue) -> Combinations:
 
 def _spelt(weights: Vector, names: list[str], text: str, constant: float) -> str:
     used = sorted(np.flatnonzero(weights), key=lambda k: (weights[k] < 0, text.find(names[k])))
-    parts = [
-        f"{'-' if weights[k] < 0 else '+'} {'' if abs(weights[k]) == 1 else f'{abs(weights[k]):g} '}{names[k]}"
-        for k in used
-    ]
-    return " ".join(parts).removeprefix("+ ") + (f" = {constant:g}" if constant else "")
+    text = ""
+    for k in used:
+        multiple = "" if abs(weights[k]) == 1 else f"{abs(weights[k]):g} "
+        text += f" {'-' if weights[k] < 0 else '+'} {multiple}{names[k]}"
+    return text.strip().removeprefix("+ ") + (f" = {constant:g}" if constant else "")
 
 
 def _term(catalogue: Catalogue, text: str) -> tuple[Coding, CodedTerm]:

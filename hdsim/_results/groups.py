@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ._answers import HierarchicalResult
-from ._core.arrays import Indices, Sparse
-from ._core.debias import bounded_rule
-from ._core.hierarchy import cluster_directions, correlation_tree
-from ._core.lasso import Lasso
-from ._core.parallel import Runner, serial_blas
-from ._core.simultaneous import Estimates, Family, group_pvalues
-from ._record import Record
+from .._core.arrays import Indices, Sparse
+from .._core.debias import bounded_rule
+from .._core.hierarchy import cluster_directions, correlation_tree
+from .._core.lasso import Lasso
+from .._core.parallel import Runner, serial_blas
+from .._core.simultaneous import Estimates, Family, group_pvalues
+from .._record import Record
+from .answers import HierarchicalResult
 
 # Clustering holds a distance for each pair of columns: 1.6 GB at this many.
 _MAX_CLUSTERED = 20_000
@@ -65,8 +65,9 @@ def hierarchical(
     """
     if len(members) > _MAX_CLUSTERED:
         raise ValueError(
-            f"G has {len(members):,} coefficients, and at most {_MAX_CLUSTERED:,} can be clustered. "
-            "Test part of them at a time, such as a chromosome, and divide alpha among the parts."
+            f"G has {len(members):,} coefficients, and at most {_MAX_CLUSTERED:,} can be "
+            "clustered. Test part of them at a time, such as a chromosome, and divide alpha among "
+            "the parts."
         )
     members, slots = np.sort(members), record.slots - record.q
     free, penalized = members[slots[members] < 0], members[slots[members] >= 0]

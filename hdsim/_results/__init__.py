@@ -1,0 +1,1 @@
+"""The results of a fit, and every question that they answer."""
