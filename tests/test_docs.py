@@ -1,0 +1,54 @@
+"""The code in the README, the manual and the examples runs."""
+
+import re
+import runpy
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from tests.helpers import ROOT, quietly
+
+
+def blocks(path, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", path.read_text(encoding="utf-8"), re.S | re.M)
+
+
+PAGES = [path for path in sorted((ROOT / "docs").glob("*.md")) if blocks(path, "python")]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_a_page_runs_from_top_to_bottom_without_a_warning(page):
+    namespace = {}
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), namespace)
+    assert np.isfinite(namespace["res"].summary_frame().to_numpy()).all()
+
+
+def test_the_readme_shows_its_scripts_real_output(capsys):
+    exec(blocks(ROOT / "README.md", "python")[0], {})
+    printed, shown = capsys.readouterr().out, blocks(ROOT / "README.md", "text")[0]
+    row = re.compile(r"^CEP55 +(\S+) +(\S+)", re.M)
+    assert printed.splitlines()[:6] == shown.splitlines()[:6]
+    assert printed.splitlines()[-1] == shown.splitlines()[-1]
+    # Another release of numpy may deal other draws, which moves a standard error a little.
+    np.testing.assert_allclose(*(np.array(row.search(t).groups(), float) for t in (printed, shown)), atol=2e-3)
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+def test_an_example_ends_in_a_conclusion(script, capsys):
+    with quietly():
+        runpy.run_path(str(script))
+    assert capsys.readouterr().out.splitlines()[-1].startswith("Conclusion: ")
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    pages = {path.name for path in (ROOT / "docs").glob("*.md")} - {"index.md"}
+    assert set(re.findall(r"\(docs/([\w-]+\.md)", readme)) == pages
