@@ -192,6 +192,9 @@ CELLS = {
     "Signals": {
         "none": partial(signals, slopes=lambda rng, p: np.zeros(p)),
         "10 of mixed sign": partial(signals, slopes=partial(_leading, active=10, signs=(-1, 1))),
+        "10 of mixed sign, unpenalized": partial(
+            signals, slopes=partial(_leading, active=10, signs=(-1, 1)), unpenalized=slice(1, 11)
+        ),
         "opposite neighbours": partial(signals, slopes=_opposite),
         "opposite neighbours, unpenalized": partial(
             signals, slopes=_opposite, unpenalized=[11, 12]

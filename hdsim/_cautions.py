@@ -9,7 +9,7 @@ from ._core import losses
 from ._core.debias import Fit
 from ._core.design import Design, Sample
 from ._core.errors import SeparationError
-from ._core.redundancy import exact_predictors
+from ._core.redundancy import distinct_rows, exact_predictors
 from ._data.inputs import Inputs
 from ._messages import counted, listed
 from ._options import Options
@@ -21,6 +21,10 @@ _FEW_EVENTS = 15
 _OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0
 # A lasso that spends this share of the degrees of freedom is no longer sparse.
 _STRAINED = 0.55
+# Residuals this small beside the fitted values are rounding error.
+_INTERPOLATED = 1e-5
+# An offset that spans more than this on the log scale has not been logged.
+_WIDEST_OFFSET = 60
 # Fewer columns than this share of the rows do not separate an outcome by chance.
 _FEW_COLUMNS = 0.05
 
@@ -32,6 +36,11 @@ def check_outcome(inputs: Inputs, loss: losses.Loss) -> None:
         raise ValueError(
             f"There are too few rows: {n:g} observations, and a slope with its standard error "
             "needs at least 3."
+        )
+    if isinstance(loss, losses.LogLinked) and np.ptp(inputs.offset) > _WIDEST_OFFSET:
+        raise ValueError(
+            f"offset runs from {inputs.offset.min():g} to {inputs.offset.max():g}, but is added to "
+            "the log of the mean. Pass its log, or pass it as exposure."
         )
     constant = np.ptp(outcome.values) <= 4 * np.finfo(float).eps * abs(outcome.values[0])
     if constant and (np.ptp(inputs.offset) == 0 or outcome.values[0] in (0, 1)):
@@ -107,13 +116,31 @@ def of_fit(sample: Sample, fit: Fit, options: Options) -> list[str]:
     chance = 1 + _BEYOND_CHANCE * np.sqrt(2 / (m - fit.degrees))
     if assumed and fit.pearson > max(_OVERDISPERSED, chance):
         notes.append(
-            f"The counts are overdispersed: their variance is {fit.pearson:.1f} times what Poisson "
+            f"The counts are overdispersed: their variance is {fit.pearson:.3g} times what Poisson "
             "allows, so model-based intervals are too narrow. Use cov_type='HC1', or a "
             "NegativeBinomial family."
         )
-    if fit.first.penalty.level > 0 and fit.degrees > _STRAINED * m and sample.p > fit.degrees:
-        notes.append(
-            f"The fit is strained: the lasso uses {fit.degrees:.0f} of the {m:.0f} degrees of "
-            "freedom, and the method assumes that few columns matter. Read the intervals as rough."
+    return notes + _of_strain(fit)
+
+
+def _of_strain(fit: Fit) -> list[str]:
+    """Refuse a lasso that interpolates, and warn of one that comes near. Repeats are one row."""
+    if fit.first.penalty.level == 0 or fit.degrees >= fit.design.p:
+        return []
+    room = min(fit.design.m, distinct_rows(fit.design) - fit.design.q)
+    fitted = fit.estimator.coefficients[fit.design.q :] @ fit.design.lasso.rows
+    if (
+        np.linalg.norm(fit.residuals) < _INTERPOLATED * np.linalg.norm(fitted)
+        and fit.degrees > room / 2
+    ):
+        raise ValueError(
+            f"The lasso passes through every row, using {fit.degrees:.0f} of {room:.0f} degrees of "
+            "freedom, so there is no noise to base inference on. If rows are repeated, keep one of "
+            "each, or cluster on them; otherwise use a larger penalty."
         )
-    return notes
+    if fit.degrees <= _STRAINED * room:
+        return []
+    return [
+        f"The fit is strained: the lasso uses {fit.degrees:.0f} of the {room:.0f} degrees of "
+        "freedom, and the method assumes that few columns matter. Read the intervals as rough."
+    ]

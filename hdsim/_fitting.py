@@ -11,7 +11,9 @@ import pandas as pd
 
 from . import _cautions
 from ._columns import Columns, arranged, independent
-from ._core.arrays import Indices, Matrix, Sparse, Vector, cached_blocks
+from ._core.arrays import Indices, Matrix, Sparse, Vector, cached_blocks, squared_norms
+from ._core.blindness import blind_directions
+from ._core.covariance import Spherical, Windows
 from ._core.debias import Fit, debiased_fit, sandwich_windows
 from ._core.design import Design
 from ._core.errors import NotIdentifiedError, RedundantColumnsError, SeparationError
@@ -32,8 +34,9 @@ from ._selection import Catalogue
 _Result = TypeVar("_Result")
 
 CONTROL = (
-    "is a control: it varies in a single cluster or row, where a robust standard error cannot be "
-    "estimated. Use cov_type='nonrobust' to make inference on it"
+    "is a control: it rests on a single cluster or row, where a robust standard error cannot be "
+    "estimated. If that is a factor's reference level, choose another; else use "
+    "cov_type='nonrobust'"
 )
 # A column is listed as eased if its penalty is below this share of the others'.
 _EASED = 0.11
@@ -67,7 +70,16 @@ def fitted_record(inputs: Inputs, loss: Loss, unpenalized: Indices, options: Opt
         dropped = options.precision._dropped
 
     def fit(rows: Layout, columns: Columns) -> Record:
-        return _record(_attempt(rows, columns, loss, options), rows, options)
+        controls = confined_controls(rows, columns, loss, options)
+        attempt = _attempt(rows, columns, loss, options, controls)
+        if windows := _independent_windows(rows, loss, options):
+            blind = blind_directions(attempt.fit, windows, columns.sample.frequencies)
+            if blind.any():
+                controls = sorted(
+                    controls + columns.positions[np.sort(attempt.slots)[blind]].tolist()
+                )
+                attempt = _attempt(rows, columns, loss, options, controls)
+        return _record(attempt, rows, options)
 
     return on_independent_columns(fit, inputs, loss, unpenalized, options, dropped)
 
@@ -107,13 +119,24 @@ def _check_reusable(precision: Precision, inputs: Inputs, loss: Loss) -> None:
         raise other_design()
 
 
-def _attempt(rows: Layout, columns: Columns, loss: Loss, options: Options) -> _Attempt:
-    design = independent(columns, rows.inputs.exog)
-    sample = columns.sample
+def _independent_windows(rows: Layout, loss: Loss, options: Options) -> Windows | None:
+    """The sandwich's rows or clusters, if there is one and they do not overlap."""
+    windows = sandwich_windows(len(rows.order), loss, options.method, rows.dependence)
+    return windows if windows is not None and windows.overlap == 1 else None
+
+
+def confined_controls(rows: Layout, columns: Columns, loss: Loss, options: Options) -> list[int]:
+    """The columns of exog that vary in one of the sandwich's rows or clusters only."""
+    windows = _independent_windows(rows, loss, options)
+    confined = [] if windows is None else confined_columns(columns.sample, windows)
+    return sorted(columns.positions[confined].tolist())
+
+
+def _attempt(
+    rows: Layout, columns: Columns, loss: Loss, options: Options, controls: list[int]
+) -> _Attempt:
+    design, sample = independent(columns, rows.inputs.exog), columns.sample
     _cautions.check_leak(columns, design, rows.inputs.outcome.name, loss)
-    windows = sandwich_windows(len(sample.y), loss, options.method, rows.dependence)
-    confined = confined_columns(sample, windows) if windows and windows.overlap == 1 else []
-    controls = sorted(columns.positions[confined].tolist())
     reported = _reported(columns, controls, rows.inputs, options)
     by_position = np.argsort(columns.positions)
     slots = by_position[np.searchsorted(columns.positions[by_position], reported)]
@@ -271,7 +294,7 @@ def _remarks(attempt: _Attempt, inputs: Inputs) -> list[str]:
     if not attempt.controls:
         return []
     return [
-        f"Fitted as controls and not reported, since each varies in one cluster or row only: "
+        f"Fitted as controls and not reported, since each rests on one cluster or row: "
         f"{listed((inputs.names[j] for j in attempt.controls), 3)} "
         f"({counted(len(attempt.controls), 'column')})."
     ]
@@ -297,6 +320,10 @@ def _rare_units(attempt: _Attempt, loadings: Sparse, theta: Sparse) -> tuple[Vec
                 fit.design.root[rows],
                 estimates[k],
             )
+        if not isinstance(estimator.covariance, Spherical):  # so few rows can agree by chance
+            variance = fit.residuals @ fit.residuals / (fit.design.m - fit.degrees)
+            modelled = np.sqrt(variance * squared_norms(estimator.directions(theta)))
+            units[rare] = np.maximum(units[rare], modelled)
     return units, attempt.columns.named(attempt.slots[rare])
 
 

@@ -378,6 +378,8 @@ def _outcome_kind(objective: Objective) -> Loss:
 
 
 def _chosen(inputs: Inputs, unpenalized: Any) -> Indices:
-    if unpenalized is None:
+    if unpenalized is None or (
+        isinstance(unpenalized, list | tuple | np.ndarray) and not len(unpenalized)
+    ):
         return np.zeros(0, dtype=np.int64)
-    return Catalogue(inputs.names, inputs.coding).gather(unpenalized, "unpenalized", strict=True)[0]
+    return Catalogue(inputs.names, inputs.coding).select(unpenalized, "unpenalized")

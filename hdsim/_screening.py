@@ -17,7 +17,7 @@ from ._core.screening import first_part, screened_columns
 from ._core.simultaneous import combined_pvalue
 from ._data.inputs import Inputs
 from ._dependence import Layout
-from ._fitting import fitted_record, on_independent_columns, unavailable
+from ._fitting import confined_controls, fitted_record, on_independent_columns, unavailable
 from ._messages import flag, is_number, level, one_of, warn, whole_number
 from ._options import Options
 from ._record import Record
@@ -97,23 +97,30 @@ def three_step(
             "precision cannot be ready-made in three_step_test, whose rows and columns change with "
             "the split. Use 'nodewise' or 'javanmard-montanari'."
         )
+    floor = combined_pvalue(np.full(request.n_splits, 1 / (options.n_boot + 1)))
+    if floor > request.alpha:
+        raise ValueError(
+            f"alpha={request.alpha:g} is too small for {options.n_boot:,} draws to resolve. Use "
+            f"n_boot={int(np.ceil(floor * (options.n_boot + 1) / request.alpha)) - 1} at least."
+        )
 
     def run(rows: Layout, columns: Columns) -> ThreeStepResult:
         _cautions.check_leak(
             columns, independent(columns, rows.inputs.exog), inputs.outcome.name, loss
         )
-        group = _group(G, options.targets, columns, inputs)
+        controls = confined_controls(rows, columns, loss, options)
+        group = _group(G, options.targets, columns, controls, inputs)
         return _all_splits(_Study(rows, columns, loss, group, request, options, results_of))
 
     return on_independent_columns(run, inputs, loss, unpenalized, options, {})
 
 
-def _group(G: Any, targets: Any, columns: Columns, inputs: Inputs) -> Indices:
+def _group(G: Any, targets: Any, columns: Columns, controls: list[int], inputs: Inputs) -> Indices:
     if G is not None and targets is not None:
         raise ValueError("Give G or targets, not both: in three_step_test they mean the same.")
     if G is None and targets is None:
         return np.sort(columns.positions[int(columns.sample.intercept) :])
-    catalogue = Catalogue(inputs.names, inputs.coding, unavailable(columns.dropped, []))
+    catalogue = Catalogue(inputs.names, inputs.coding, unavailable(columns.dropped, controls))
     return catalogue.select(targets if G is None else G, "G")
 
 

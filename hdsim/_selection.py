@@ -23,6 +23,10 @@ class EmptySelectionError(ValueError):
     """A selection holds no coefficient."""
 
 
+def _is_label(item: Any) -> bool:
+    return item is None or item is pd.NA or type(item) in (int, float)
+
+
 def _term_key(text: str) -> frozenset[str] | None:
     """A term's factors, in no order and in one spelling."""
     parts, depth = [""], 0
@@ -61,6 +65,10 @@ class Catalogue:
             for t, term in enumerate(coding.terms)
         }
 
+    @cached_property
+    def _numbered(self) -> bool:
+        return any(name.isdigit() for name in self.names)
+
     def term(self, text: str) -> int | None:
         """The position of a term among the formula's."""
         if self.coding is None:
@@ -90,6 +98,8 @@ class Catalogue:
         found: list[int] = []
         skipped: list[str] = []
         for item in self._items(choice, argument):
+            if not strict and (self._numbered or not isinstance(item, int)) and _is_label(item):
+                item = plain_name(item)  # in a list of genes, a number is an ID
             try:
                 columns, exact = self._resolve(item, argument)
             except _UnknownNameError as error:
@@ -109,6 +119,10 @@ class Catalogue:
         return np.array(list(dict.fromkeys(found)), dtype=np.int64), skipped
 
     def _items(self, choice: Any, argument: str) -> list[Any]:
+        if isinstance(choice, np.ndarray) and choice.ndim == 0:
+            return [choice.item()]
+        if isinstance(choice, pd.Index) and all(plain_name(x) in self.positions for x in choice):
+            return [plain_name(label) for label in choice]  # labels, even if they are numbers
         if isinstance(choice, str | slice | re.Pattern) or not np.iterable(choice):
             return [choice]
         if isinstance(choice, tuple) and plain_name(choice) in self.positions and len(choice) > 1:
@@ -116,6 +130,8 @@ class Catalogue:
         if isinstance(choice, set | frozenset):
             return sorted(choice, key=lambda item: (self.positions.get(item, -1), str(item)))
         items = choice.tolist() if hasattr(choice, "tolist") else list(choice)
+        if len(items) == len(self.names) > 2 and all(type(x) is int and x in (0, 1) for x in items):
+            raise ValueError(f"{argument} looks like a mask of 0s and 1s. Make it boolean.")
         if not items or not all(isinstance(item, bool | np.bool_) for item in items):
             return items
         if isinstance(choice, pd.Series) and not isinstance(choice.index, pd.RangeIndex):
@@ -140,6 +156,8 @@ class Catalogue:
         if isinstance(item, slice):
             return self._slice(item, argument), False
         if isinstance(item, int | np.integer) and not isinstance(item, bool):
+            if not -p <= item < p and str(item) in self.positions:
+                return [self.positions[str(item)]], True
             if not -p <= item < p:
                 raise ValueError(
                     f"{argument} holds the position {item}, but exog has {p:,} columns."
@@ -168,7 +186,8 @@ class Catalogue:
         if isinstance(start, str):
             start = int(Catalogue(self.names).select(start, argument)[0])
         if isinstance(stop, str):  # a slice of names includes its end, as in pandas
-            stop = int(Catalogue(self.names).select(stop, argument)[0]) + 1
+            stop = int(Catalogue(self.names).select(stop, argument)[0]) + np.sign(item.step or 1)
+            stop = None if stop < 0 else stop
         return list(range(len(self.names))[start : stop : item.step])
 
     def _unknown(self, name: str, argument: str) -> ValueError:

@@ -38,10 +38,14 @@ def test_the_readme_shows_its_scripts_real_output(capsys):
     assert printed.splitlines()[:6] == shown.splitlines()[:6]
     assert printed.splitlines()[-1] == shown.splitlines()[-1]
     # Another release of numpy may deal other draws, which moves a standard error a little.
-    np.testing.assert_allclose(*(np.array(row.search(t).groups(), float) for t in (printed, shown)), atol=2e-3)
+    np.testing.assert_allclose(
+        *(np.array(row.search(t).groups(), float) for t in (printed, shown)), atol=2e-3
+    )
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
 def test_an_example_ends_in_a_conclusion(script, capsys):
     with quietly():
         runpy.run_path(str(script))

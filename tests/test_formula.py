@@ -162,3 +162,38 @@ def test_a_formula_too_large_for_memory_is_refused_before_it_is_expanded(formula
     monkeypatch.delattr("hdsim._formula.terms._Algebra._products")
     with pytest.raises(ValueError, match=r"expands to [\d,]{9,} columns.* GB"):
         DebiasedLassoModel.from_formula(formula, frame(20, 4000))
+
+
+@pytest.mark.parametrize(
+    "transform", ["center(np.log(z))", "bs(np.log(z), df=4)", "cr(np.log(z), df=3) - 1"]
+)
+def test_values_that_code_makes_undefined_cost_only_their_rows(transform):
+    data, formula = DATA.assign(z=DATA.a - 1.1), f"y ~ {transform}"
+    some, clean = (DebiasedLassoModel.from_formula(formula, d) for d in (data, data[data.z > 0]))
+    np.testing.assert_allclose(some.exog, clean.exog)
+
+
+def test_one_variables_use_does_not_change_how_another_is_read():
+    data = DATA.assign(b=DATA.b.where(DATA.index > 4), s=DATA.k.astype(str))
+    assert len(DebiasedLassoModel.from_formula("y ~ I((b > 1.5) * a.shift(1))", data).exog) == 35
+    model = DebiasedLassoModel.from_formula("y ~ I(s * (g == 'u'))", data)
+    np.testing.assert_array_equal(model.exog[:, 1], DATA.k * (DATA.g == "u"))
+
+
+def test_the_callers_matrices_and_frames_lose_rows_with_the_data():
+    data, X = DATA.assign(c=DATA.c.where(DATA.index != 3)), DATA[["a", "b"]].to_numpy()
+    model = DebiasedLassoModel.from_formula("data.y ~ X + c", data)
+    assert model.exog_names == ["Intercept", "X[0]", "X[1]", "c"]
+    np.testing.assert_array_equal(model.exog[:, 1:3], np.delete(X, 3, axis=0))
+
+
+def test_new_rows_are_read_as_the_fits_were():
+    data = DATA.assign(g=DATA.g.map({"u": "4", "v": "front", "w": "rear"}))
+    res = fit(data, "y ~ a + g")
+    pd.testing.assert_series_equal(res.predict(data[:1]), res.fittedvalues[:1])
+
+
+@pytest.mark.parametrize("removed", ["C(G)", "A"])
+def test_a_mistyped_removal_is_an_error(removed):
+    with pytest.raises(ValueError, match="is not a column"):
+        DebiasedLassoModel.from_formula(f"y ~ . - {removed}", DATA, eval_env={"A": 3})

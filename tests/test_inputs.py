@@ -564,3 +564,67 @@ def test_awkward_frames_give_finite_results_or_one_of_our_errors(
         assert np.isfinite(res.summary_frame().to_numpy()).all()
         assert np.isfinite(res.diagnostics().select_dtypes("number").to_numpy()).all()
         assert str(res.summary())
+
+
+@pytest.mark.parametrize("cov_type", ["HC1", "cluster"])
+def test_a_reference_level_in_one_row_or_cluster_makes_controls_of_the_other_levels(cov_type):
+    lone = np.arange(N) % 20 == 0 if cov_type == "cluster" else np.arange(N) == 0
+    data = frame(N, 4, size=0).assign(k=np.where(lone, "a", np.resize(["b", "c", "c"], N)))
+    res = fit(data.assign(y=data.y + 2 * lone), **covariance(cov_type, N))
+    assert res.controls == ["Intercept", "k[T.b]", "k[T.c]"]
+    assert not res.t_test_max().reject
+
+
+def test_dummies_for_two_rows_do_not_cost_the_other_columns_their_power():
+    data = frame(200, 5, size=0.4)
+    pairs = {f"pair{k}": (np.arange(200) // 2 == k) * 1.0 for k in range(8)}
+    with pytest.warns(HdsimWarning, match="Very few rows"):
+        res = fit(data.assign(**pairs), cov_type="HC1", n_boot=999)
+    assert res.stepdown().rejected == ["x0", "x3"]
+    assert res.t_test_max().critical_value < 3.3
+
+
+@pytest.mark.parametrize("spread", [0, 0.1])
+def test_replicates_of_a_subject_count_as_one_when_clustered(spread):
+    data = frame(50, 70, size=0).iloc[np.repeat(np.arange(50), 4)]
+    data = data.assign(y=data.y + spread * np.sin(np.arange(200)))
+    res = fit(data, cov_type="cluster", cov_kwds={"groups": data.index.to_numpy()})
+    assert np.count_nonzero(res.lasso_params) < 10
+    assert not res.t_test_max().reject
+    with pytest.raises(ValueError, match="passes through every row"):
+        fit(frame(50, 70, size=0), model={"freq_weights": np.full(50, 20)})
+
+
+def test_numbers_as_names_are_never_misread():
+    data = frame(N, 4)
+    res = DebiasedLassoModel(data.y, data.iloc[:, :4].set_axis([1, 2, 3, 7157], axis=1)).fit(**FAST)
+    assert list(res.simultaneous_conf_int(pd.Index([1, 3])).index) == ["1", "3"]
+    assert res.t_test_max_groups({"a": [1, 7157, 672, np.nan]}).iloc[0, :2].tolist() == [2, 2]
+    with pytest.raises(ValueError, match="could be a number or a column's name"):
+        res.t_test("3 = 0")
+    with pytest.raises(ValueError, match="0s and 1s"):
+        res.t_test_max([0, 1, 1, 0])
+    with pytest.raises(ValueError, match="0s and 1s"):
+        fit(data, model={"subset": (data.x0 > 0).astype(int)})
+
+
+def test_a_nan_inside_an_arrow_column_is_missing():
+    import pyarrow
+
+    data = spoiled("x1", np.nan)
+    arrow = pd.arrays.ArrowExtensionArray(pyarrow.array(data.x1.to_numpy()))
+    assert_same(fit(data.assign(x1=arrow)), fit(data))
+
+
+def test_huber_converges_far_from_zero():
+    data = frame(N, 5)
+    far = fit(data.assign(y=data.y + 1e9), kind="huber")
+    np.testing.assert_allclose(far.params[1:], fit(data, kind="huber").params[1:], atol=1e-4)
+
+
+def test_exposure_matters_only_in_rows_with_weight_and_an_offset_must_be_logged():
+    data, used = frame(N, 4, "poisson", size=0.3), (np.arange(N) > 0) * 1.0
+    res = fit(data, kind="poisson", model={"exposure": used, "freq_weights": used})
+    assert_same(res, fit(data[1:], kind="poisson"))
+    with pytest.raises(ValueError, match="pass it as exposure"):
+        fit(data, kind="poisson", model={"offset": 10.0 * np.arange(N)})

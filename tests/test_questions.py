@@ -281,3 +281,7 @@ class TestThreeStep:
     def test_a_misspelt_option_is_an_error(self):
         with pytest.raises(TypeError, match="Did you mean 'n_boot'"):
             self.model().three_step_test(nboot=99)
+
+    def test_an_alpha_that_the_combined_splits_cannot_reach_is_an_error(self):
+        with pytest.raises(ValueError, match="n_boot=399"):
+            self.model().three_step_test(n_splits=5, alpha=0.01, **FAST)

@@ -8,7 +8,6 @@ import numpy as np
 
 from .arrays import Indices, Vector, cached_blocks, squared_norms
 from .covariance import Dependence, Sandwich
-from .design import Design
 from .lasso import Lasso
 from .losses import Family, Gaussian
 from .newton import FirstFit, Fitter
@@ -31,16 +30,20 @@ _DEVIANCE_GAIN = 8.0
 
 
 def guarded_fit(
-    fitter: Fitter, scaled: FirstFit, multiple: float, dependence: Dependence
+    fitter: Fitter, null: FirstFit, multiple: float, dependence: Dependence
 ) -> FirstFit:
     """The scaled lasso, corrected by what a sparse least-squares pilot shows."""
+    # Dependent rows count for less, or both searches would take a cluster's shock for a signal.
+    # Until there are better residuals, the outcome itself shows by how much.
+    guess = _design_effect(fitter, null, None, dependence)
+    scaled = scaled_fit(fitter, null, multiple * guess)
     problem = working_problem(fitter, scaled, expected=True)
     design = problem.design
-    pilot = sparse_pilot(design.lasso.with_gram(), problem.outcome(), design.m)
-    effect = _design_effect(design, pilot.residuals, fitter.sample.frequencies, dependence)
+    pilot = sparse_pilot(design.lasso.with_gram(), problem.outcome(), design.m, guess**2)
+    effect = _design_effect(fitter, scaled, pilot.residuals, dependence)
     # With many strong signals, the scaled lasso takes its own shrinkage for noise and stalls.
     share = _CAP * pilot.sigma / np.sqrt(problem.residuals @ problem.residuals / design.nobs)
-    level = scaled.penalty.level * effect * min(float(share), 1.0)
+    level = scaled.penalty.level * (effect / guess) * min(float(share), 1.0)
     fit = scaled
     if level != scaled.penalty.level:
         fit = fitter.at(replace(scaled.penalty, level=level))
@@ -55,12 +58,18 @@ def guarded_fit(
 
 
 def _design_effect(
-    design: Design, residuals: Vector, frequencies: Vector, dependence: Dependence
+    fitter: Fitter, fit: FirstFit, residuals: Vector | None, dependence: Dependence
 ) -> float:
-    """By how much dependence between rows enlarges the scores that the penalty must exceed."""
+    """By how much dependence between rows enlarges the scores that the penalty must exceed.
+
+    ``residuals`` are on the fit's working problem, and by default are its own.
+    """
     if dependence.windows is None or dependence.windows.single_rows:
         return 1.0
-    sandwich, rows = Sandwich(1.0, dependence.windows, residuals, frequencies), design.lasso.rows
+    problem, frequencies = working_problem(fitter, fit, expected=True), fitter.sample.frequencies
+    residuals = problem.residuals if residuals is None else residuals
+    sandwich = Sandwich(1.0, dependence.windows, residuals, frequencies)
+    rows = problem.design.lasso.rows
     dependent = independent = 0.0
     for block in cached_blocks(*rows.shape):
         dependent += squared_norms(sandwich.factor(rows[block])).sum()

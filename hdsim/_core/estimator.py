@@ -15,6 +15,8 @@ from .simultaneous import Estimates, Side
 _BLOCK = 256
 # A t law with fewer degrees of freedom than this is far from normal.
 _HEAVY_TAILS = 14
+# This quantile of the draws' sizes is tame for a normal law, and wild at over twice that.
+_TAIL, _TAME, _WILD = 0.995, 2.8, 6.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,11 @@ class Estimator:
             self._studentized(loadings[block], directions, scales[block], draws[block])
             if replicates.shifts is not None:
                 inflation[block] = _inflation(draws[block], self.df)
+                if replicates.resandwich and self.df >= _HEAVY_TAILS:
+                    factors = _taming(draws[block])
+                    draws[block] /= factors[:, None]
+                    scales[block] *= factors
+                    inflation[block] /= factors
                 bias[block] = draws[block].mean(axis=1)
 
         runner.locally(fill, blocks(k, _BLOCK))
@@ -91,6 +98,19 @@ class Estimator:
             out *= np.sqrt(
                 (replicates.clusters - 1) / np.maximum(replicates.clusters - out**2, 1e-12)
             )
+
+
+def _taming(draws: Matrix) -> Vector:
+    """Factors on the scales of columns whose draws would otherwise decide every maximum.
+
+    A sandwich from two rows or clusters is often near zero. With a larger scale such a column
+    keeps its own wide interval, and no longer widens the others'.
+    """
+    factors = np.ones(len(draws))
+    suspects = np.flatnonzero(np.maximum(draws.max(axis=1), -draws.min(axis=1)) > _WILD)
+    tails = np.quantile(np.abs(draws[suspects]), _TAIL, axis=1) if len(suspects) else np.zeros(0)
+    factors[suspects] = np.where(tails > _WILD, tails / _TAME, 1.0)
+    return factors
 
 
 def _inflation(draws: Matrix, df: float) -> Vector:

@@ -83,7 +83,6 @@ def first_fit(fitter: Fitter, loss: Loss, plan: Plan, runner: Runner) -> FirstFi
         level = cross_validated_penalty(sample, loss, null, folds, runner)
         return fitter.at(replace(null.penalty, level=level))
     multiple = universal_penalty(sample.p, sample.nobs - sample.q)
-    scaled = scaled_fit(fitter, null, multiple)
     if plan.calibrated and plan.penalty is Tuning.AUTO:
-        return guarded_fit(fitter, scaled, multiple, plan.dependence)
-    return scaled
+        return guarded_fit(fitter, null, multiple, plan.dependence)
+    return scaled_fit(fitter, null, multiple)

@@ -15,6 +15,8 @@ _MAX_STEPS = 300
 _MAX_HALVINGS = 60
 # Converged when no linear predictor moves by more than this, in the loss's own unit.
 _TOLERANCE = 1e-9
+# ...or than the rounding of a predictor far from zero.
+_EPSILONS = 4e-15
 # Rounding in a sum of losses, relative to the sum of their sizes.
 _ROUNDING = 1e-13
 # The working design is kept until some curvature has changed by this factor. Steps are then
@@ -113,7 +115,7 @@ class Fitter:
                 continue
             change = _combine(proposal - coefficients, sample)
             movement = np.abs(change).max() / self._unit(eta)
-            if movement < _TOLERANCE:
+            if movement < _TOLERANCE + _EPSILONS * np.abs(eta).max() / self._unit(eta):
                 coefficients, eta, converged = proposal, eta + change, True
                 break
             step, gain = self._line_search(coefficients, proposal, eta, change, penalty)

@@ -149,8 +149,12 @@ def closest_partners(lasso: Lasso, columns: Indices) -> tuple[Indices, Vector]:
     return partners, overlaps
 
 
-def sparse_pilot(lasso: Lasso, y: Vector, m: float) -> Pilot:
-    """The model of least extended BIC that is found along the lasso path and by exchanges."""
+def sparse_pilot(lasso: Lasso, y: Vector, df: float, redundancy: float) -> Pilot:
+    """The model of least extended BIC that is found along the lasso path and by exchanges.
+
+    Of the ``df`` degrees of freedom, every ``redundancy`` are worth one independent row.
+    """
+    m = max(df / redundancy, 1.5)
     linear, total = lasso.linear_terms(y[None])[0], float(y @ y / lasso.nobs)
     largest = int(min(m, lasso.n) // 3)
     criterion = _Criterion(m, np.log(m) + 2 * np.log(lasso.p), largest, 1e-14 * total)
@@ -160,7 +164,7 @@ def sparse_pilot(lasso: Lasso, y: Vector, m: float) -> Pilot:
     if 1 < lasso.p <= _PAIR_COLUMNS:
         model = search.with_pairs(model)
     residuals = y - model.coefficients @ lasso.rows[model.columns]
-    variance = max(model.rss, criterion.floor) * lasso.nobs / (m - len(model.columns))
+    variance = max(model.rss, criterion.floor) * lasso.nobs / (df * (1 - len(model.columns) / m))
     margins = np.maximum(-model.swaps.max(axis=1), 0.0)
     certainty = np.sqrt(margins * lasso.nobs / variance)
     signs = np.sign(model.coefficients)

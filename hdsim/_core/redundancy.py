@@ -125,7 +125,7 @@ def _combinations(
     return list(relations.values())
 
 
-def _distinct_rows(design: Design) -> int:
+def distinct_rows(design: Design) -> int:
     """The most that the rank can be."""
     sketch = probe(len(design.basis)) @ design.basis / design.root
     return 1 + int(np.sum(np.diff(np.sort(sketch)) > 1e-12 * np.abs(sketch).max()))
@@ -141,7 +141,7 @@ def penalized_relations(design: Design, tolerances: Vector) -> list[Relation]:
     if len(candidates) > 1:
         relations += _copies(rows, candidates, tolerances)
         candidates = np.setdiff1d(candidates, [relation.column for relation in relations])
-        rank = _distinct_rows(design) - q + (q > 0)
+        rank = distinct_rows(design) - q + (q > 0)
         relations += _combinations(design, candidates, tolerances, rank)
     named = []
     for relation in sorted(relations, key=lambda found: found.column):
@@ -162,7 +162,7 @@ def exact_predictors(sample: Sample, design: Design, outcome: Vector) -> tuple[i
     floor = TOLERANCE * np.linalg.norm(weighted) + 1e-15 * np.linalg.norm(design.root * outcome)
     coordinates, rest = design.project(weighted)
     lasso, size = design.lasso, float(np.sqrt(weighted @ weighted / design.nobs))
-    for active in _supports(lasso, rest, _distinct_rows(design) - design.q):
+    for active in _supports(lasso, rest, distinct_rows(design) - design.q):
         weights = np.zeros(0)
         if len(active):
             chosen = lasso.rows if len(active) == lasso.p else lasso.rows[active]

@@ -107,10 +107,10 @@ class Screen:
                 "put it on the scale of the linear predictor and pass it as offset."
             )
         extras = {}
-        for name, values in given.items():
+        for name, values in reversed(given.items()):  # weights first: they excuse their rows
             if values is None:
                 continue
-            extras[name] = numbers = read_extra(values, name, self.rows)
+            extras[name] = numbers = read_extra(values, name, self.rows, self.weightless)
             self.add_matrix(numbers[:, None], [name])
             if name.endswith("weights"):
                 self.weightless |= numbers == 0
@@ -149,12 +149,13 @@ class Screen:
         )
 
 
-def read_extra(values: Any, name: str, rows: Rows) -> Vector:
+def read_extra(values: Any, name: str, rows: Rows, excused: Mask | bool = False) -> Vector:
     """One of offset, exposure and the weights."""
     if np.ndim(values) == 0 and not isinstance(values, str):
         values = np.full(len(rows.source), values)
     numbers = as_numbers(rows.line_up(values, name), name)
     wrong = numbers <= 0 if name == "exposure" else (numbers < 0) & (name != "offset")
+    wrong &= ~np.asarray(excused)
     if wrong.any():
         rule = "must be positive" if name == "exposure" else "cannot be negative"
         raise ValueError(

@@ -45,10 +45,13 @@ class Rows:
         """The rows that ``data.loc[subset]`` would give."""
         if subset is None:
             return self
+        subset = subset(self.frame) if callable(subset) else subset
         listlike = not isinstance(subset, slice) and np.ndim(subset) == 1
         if listlike and pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
             mask = self.line_up(subset, "subset").astype("boolean")
             return self.where(mask.to_numpy(dtype=bool, na_value=False))
+        if listlike and len(subset) == len(self.source) > 2 and set(subset) <= {0, 1}:
+            raise ValueError("subset looks like a mask of 0s and 1s. Make it boolean.")
         positions = pd.Series(np.arange(len(self.source)), index=self.source)
         try:
             return self.where(np.atleast_1d(np.asarray(positions.loc[subset])))
@@ -64,7 +67,7 @@ class Rows:
             if self.frame is None:
                 raise TypeError(
                     f"{argument} is the name {values!r}, but names are looked up only in the data "
-                    "of a formula. Pass the values themselves."
+                    "of a formula, which a saved model no longer has. Pass the values themselves."
                 )
             if plain_name(values) not in self.frame:
                 raise unknown_column(values, self.frame, f"{argument}: ")

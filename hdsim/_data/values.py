@@ -60,6 +60,8 @@ def tidied(column: pd.Series) -> pd.Series:
     """Text without surrounding space, and blanks as missing. Other columns are as they were."""
     if str(column.dtype).startswith("dictionary"):
         return column.astype(object).astype("category")
+    if column.dtype.kind == "f":  # Arrow and nullable floats can hold a NaN that is not "missing"
+        return plain(column)
     if not is_text(column):
         return column
     values = np.empty(len(column), dtype=object)

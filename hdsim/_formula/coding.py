@@ -135,6 +135,7 @@ def encoded(factor: Factor, values: Values) -> Matrix | Indices:
     column = values.values if isinstance(values, Categories) else pd.Series(values[:, 0])
     codes, found = pd.factorize(column)
     lookup: dict[Any, int] = {str(level): k for k, level in enumerate(factor.levels)}
+    lookup.update({str(x).lower(): k for k, x in enumerate(factor.levels) if isinstance(x, bool)})
     lookup.update({level: k for k, level in enumerate(factor.levels)})
     positions = np.array([lookup.get(v, lookup.get(str(v), -1)) for v in found.tolist()], dtype=int)
     if np.any(positions < 0):

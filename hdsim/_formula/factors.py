@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,30 +16,6 @@ from .._data.tables import has_numpy_numbers, plain_name, unknown_column
 from .._data.values import interpreted, is_categorical, is_temporal, is_text, plain, quoted, tidied
 from .._messages import counted, warn
 from .terms import Source, usage, variables
-
-# Code that uses any of these looks at missing values or at other rows, so it is shown all rows.
-_SEES_ALL_ROWS = frozenset(
-    [
-        "shift",
-        "diff",
-        "rolling",
-        "ewm",
-        "expanding",
-        "pct_change",
-        "cumsum",
-        "cumprod",
-        "ffill",
-        "bfill",
-        "interpolate",
-        "fillna",
-        "isna",
-        "isnull",
-        "notna",
-        "notnull",
-        "isnan",
-        "nan_to_num",
-    ]
-)
 
 
 @dataclass(frozen=True)
@@ -79,8 +54,9 @@ class Reference:
 class Table:
     """A DataFrame whose columns are each read once."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+    def __init__(self, frame: pd.DataFrame, outside: dict[str, Any] | None = None) -> None:
+        """``outside`` holds the caller's own matrices and frames, cut to the same rows."""
+        self.frame, self.outside = frame, outside or {}
         easy = has_numpy_numbers(frame)
         # One conversion for all plain numbers: pandas takes far longer column by column.
         self.block = (frame if easy.all() else frame.loc[:, easy]).to_numpy(dtype=float)
@@ -104,24 +80,27 @@ class Table:
         if source.is_column and source.text in self.positions:
             return np.isnan(self.block[:, self.positions[source.text]])
         out = np.zeros(len(self.frame), dtype=bool)
-        for name in variables(source) if not _sees_all_rows(source) else ():
-            if source.is_column or name in self:
+        whole = () if source.is_column else usage(source.text).whole
+        for name in variables(source):
+            if name not in (*whole, *self.outside) and (source.is_column or name in self):
                 out |= self.raw(name).isna().to_numpy()
         return out
 
 
 def _sees_all_rows(source: Source) -> bool:
-    return not source.is_column and bool(usage(source.text).attributes & _SEES_ALL_ROWS)
+    return not source.is_column and bool(usage(source.text).whole)
 
 
 def _arguments(code: str, table: Table, rows: Mask, floats: bool) -> dict[str, pd.Series]:
     """The columns that some code uses, in the form that it needs."""
     found, arguments = usage(code), {}
     for name in found.variables:
+        if name in table.outside:
+            arguments[name] = table.outside[name][rows]
         if name not in table:
             continue
         column = table.raw(name)[rows]
-        if name in found.categories or found.has_text or "str" in found.attributes:
+        if name in found.categories | found.textual:
             column = plain(column)
         else:
             column = interpreted(column, name, formula=True)
@@ -131,23 +110,38 @@ def _arguments(code: str, table: Table, rows: Mask, floats: bool) -> dict[str, p
     return arguments
 
 
-def _within_knots(transform: BS) -> Callable[..., Any]:
-    """bs() that gives NaN, and not an error, outside the range on which it was fitted."""
-    original, low, high = transform.transform, transform._all_knots[0], transform._all_knots[-1]
+class _OnDefinedRows:
+    """A stateful transform that is not shown NaN, and gives NaN where it cannot be applied."""
 
-    def guarded(x: Any, *args: Any, **kwargs: Any) -> Matrix:
-        values = np.ravel(np.asarray(x, dtype=float))
-        outside = ~((values >= low) & (values <= high))
-        out = np.array(original(np.where(outside, low, values), *args, **kwargs))
-        if outside.any():
-            warn(
-                f"The prediction is NaN in {counted(int(outside.sum()), 'row')}, where bs() is "
-                f"given a value outside the range {low:g} to {high:g} that it was fitted on."
-            )
-        out[outside] = np.nan
+    def __init__(self, inner: Any) -> None:
+        self.inner, self.memorize_finish = inner, inner.memorize_finish
+
+    @staticmethod
+    def _defined(x: Any) -> Mask:
+        return np.asarray(~np.asarray(pd.isna(x)).reshape(len(x), -1).any(axis=1))
+
+    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
+        rows = self._defined(x)
+        self.inner.memorize_chunk(x if rows.all() else x[rows], *args, **kwargs)
+
+    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        rows = self._defined(x)
+        if isinstance(self.inner, BS):
+            (low, high), values = self.inner._all_knots[[0, -1]], np.ravel(np.asarray(x, float))
+            outside = (values < low) | (values > high)
+            if outside.any():
+                warn(
+                    f"bs() is NaN in {counted(int(outside.sum()), 'row')}, where it is given a "
+                    f"value outside the range {low:g} to {high:g} of its knots."
+                )
+            x, rows = np.where(outside | ~rows, low, values), rows & ~outside
+            return np.where(rows[:, None], self.inner.transform(x, *args, **kwargs), np.nan)
+        if rows.all():
+            return self.inner.transform(x, *args, **kwargs)
+        part = np.asarray(self.inner.transform(x[rows], *args, **kwargs), dtype=float)
+        out = np.full((len(rows), *part.shape[1:]), np.nan)
+        out[rows] = part
         return out
-
-    return guarded
 
 
 def _run(
@@ -157,6 +151,7 @@ def _run(
     passes = factor.memorize_passes_needed(state, EvalEnvironment([scope]))
     transforms = state["transforms"]
     if learnt is None:
+        state["transforms"] = {key: _OnDefinedRows(each) for key, each in transforms.items()}
         for which in range(passes):
             factor.memorize_chunk(state, which, data)
             factor.memorize_finish(state, which)
@@ -165,8 +160,7 @@ def _run(
         for k, transform in enumerate(transforms.values()):
             known = learnt[f"{k}"]
             vars(transform).update(known.resolve(code) if isinstance(known, Reference) else known)
-            if isinstance(transform, BS):
-                transform.transform = _within_knots(transform)
+        state["transforms"] = {key: _OnDefinedRows(each) for key, each in transforms.items()}
     return factor.eval(state, data), learnt
 
 
@@ -183,6 +177,10 @@ def evaluate(
     if source.is_column and name in table.positions and not categorical:
         column = table.block[:, table.positions[name], None]
         return (column if rows.all() else column[rows]), {}
+    if source.is_column and name in table.outside:
+        return _classified(table.outside[name][rows], name, int(rows.sum())), {}
+    if source.is_column and categorical:
+        return Categories(plain(table.raw(name)[rows])), {}
     if source.is_column:
         raw = table.raw(name)[rows]
         if is_temporal(raw):

@@ -40,9 +40,13 @@ def from_formula(
     screen = Screen(rows, may_drop)
     by_name = {key: plain_name(value) for key, value in extras.items() if isinstance(value, str)}
     formula = parse(text, frame.columns, set(by_name.values()), len(rows))
-    for source in (*formula.outcome, *formula.removed):
+    for source in formula.outcome:
         if source.is_column and source.text not in frame and source.text not in namespace:
             raise unknown_column(source.text, frame)
+    # patsy lets a term that is not there be removed, but after "." that hides a slip of the pen.
+    for name in (name for source in formula.removed for name in variables(source)):
+        if name not in frame and (name not in namespace or np.isscalar(namespace[name])):
+            raise unknown_column(name, frame)
     table, scope = _table(formula, frame, rows, namespace)
     formula, notes = _without_empty_columns(formula, table)
     sources = list(dict.fromkeys(source for term in formula.terms for source in term))
@@ -54,7 +58,7 @@ def from_formula(
     notes += _check_dotted([s.text for s in sources if s.text in formula.dotted], table, complete)
     found = {s: evaluate(s, table, complete, scope) for s in (*formula.outcome, *sources)}
     for source, (values, _) in found.items():
-        if not source.is_column:
+        if source.text not in table.positions:
             lost = np.zeros_like(complete)
             lost[complete] = undefined(values)
             screen.add(source.text, lost)
@@ -106,22 +110,28 @@ def _table(
     An array of the caller's with one value a row becomes a column, and so loses rows with them.
     """
     sources = {*formula.outcome, *(source for term in formula.terms for source in term)}
-    scope, added = {}, {}
+    scope, added, outside = {}, {}, {}
     for source in sources:
         for name in variables(source):
             if plain_name(name) not in frame and name in namespace:
                 value = namespace[name]
-                if isinstance(value, pd.Series | np.ndarray | list) and np.shape(value) == (
-                    len(frame),
-                ):
+                by_row = isinstance(value, pd.Series | pd.DataFrame | np.ndarray | list)
+                by_row = by_row and np.shape(value)[:1] == (len(frame),)
+                if by_row and np.ndim(value) == 1:
                     added[name] = rows.line_up(value, name).array
+                elif by_row:
+                    outside[name] = (
+                        value.iloc[rows.kept]
+                        if hasattr(value, "iloc")
+                        else np.asarray(value)[rows.kept]
+                    )
                 elif not source.is_column:
                     scope[name] = value
         for name in () if source.is_column else usage(source.text).functions:
             if name in namespace and callable(namespace[name]):
                 scope[name] = namespace[name]
     used = frame if np.array_equal(rows.kept, np.arange(len(frame))) else frame.iloc[rows.kept]
-    return Table(used.assign(**added) if added else used), scope
+    return Table(used.assign(**added) if added else used, outside), scope
 
 
 def _without_empty_columns(formula: Formula, table: Table) -> tuple[Formula, list[str]]:

@@ -19,6 +19,23 @@ from .._data.tables import plain_name
 MAX_TERMS, MAX_CELLS = 500_000, 10**9
 
 
+# Methods and functions that look at missing values or at other rows.
+_SEE_ALL_ROWS = frozenset(
+    {"shift", "diff", "rolling", "ewm", "expanding", "pct_change", "cumsum", "cumprod", "ffill"}
+    | {
+        "bfill",
+        "interpolate",
+        "fillna",
+        "isna",
+        "isnull",
+        "notna",
+        "notnull",
+        "isnan",
+        "nan_to_num",
+    }
+)
+
+
 @dataclass(frozen=True, slots=True)
 class Source:
     """Where a factor's values come from: a column as it stands, or else Python code."""
@@ -48,8 +65,8 @@ class Usage:
     variables: tuple[str, ...]
     functions: tuple[str, ...]
     categories: frozenset[str]  # given to C() as they stand
-    attributes: frozenset[str]
-    has_text: bool  # whether the code holds a string other than a quoted name
+    textual: frozenset[str]  # compared or combined with strings
+    whole: frozenset[str]  # looked at for other rows or for missing values, as in x.shift(1)
 
 
 def _name(node: ast.AST) -> str | None:
@@ -72,22 +89,37 @@ def _parsed(code: str) -> ast.expr:
         ) from None
 
 
+def _names_in(nodes: Iterable[ast.AST]) -> frozenset[str]:
+    return frozenset(name for node in nodes for part in ast.walk(node) if (name := _name(part)))
+
+
+def _is_text(node: ast.AST) -> bool:
+    """Whether this is a string, or a literal collection that holds one."""
+    if isinstance(node, ast.List | ast.Tuple | ast.Set | ast.Dict):
+        return any(map(_is_text, ast.iter_child_nodes(node)))
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+def _handles_text(node: ast.AST) -> bool:
+    if isinstance(node, ast.Attribute):
+        return node.attr == "str"
+    return _name(node) is None and any(map(_is_text, ast.iter_child_nodes(node)))
+
+
 @lru_cache(maxsize=1024)
 def usage(code: str) -> Usage:
     """Look through a factor's code."""
     nodes = list(ast.walk(_parsed(code)))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     called = [call.func for call in calls if isinstance(call.func, ast.Name)]
-    quotes = [call.args[0] for call in calls if _name(call) is not None]
     wrapped = [c.args[0] for c in calls if getattr(c.func, "id", None) == "C" and c.args]
     names = (_name(node) for node in nodes if node not in called)
-    texts = (n for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str))
     return Usage(
         tuple(dict.fromkeys(name for name in names if name is not None)),
         tuple(dict.fromkeys(node.id for node in called)),
         frozenset(name for node in wrapped if (name := _name(node)) is not None),
-        frozenset(node.attr for node in nodes if isinstance(node, ast.Attribute)),
-        any(node not in quotes for node in texts),
+        _names_in(filter(_handles_text, nodes)),
+        _names_in(call for call in calls if getattr(call.func, "attr", "") in _SEE_ALL_ROWS),
     )
 
 

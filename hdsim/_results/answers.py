@@ -91,7 +91,9 @@ class ThreeStepResult(MaxTestResult):
     def _lines(self) -> list[str]:
         splits = counted(len(self.split_pvalues), "split")
         screened = f"  screened        {len(self.screened):,}: {listed(self.screened)}"
-        return [f"Three-step test ({splits}): {self._verdict()}", *super()._lines()[1:], screened]
+        title, (statistic, critical, pvalue) = f"Three-step test ({splits})", super()._lines()[1:]
+        median = ["In the median split:"] if len(self.split_pvalues) > 1 else []
+        return [f"{title}: {self._verdict()}", pvalue, *median, statistic, critical, screened]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,7 +13,7 @@ from statsmodels.stats.contrast import WaldTestResults
 from .._core.arrays import Indices, Matrix, Sparse, unit_rows
 from .._core.parallel import serial_blas
 from .._core.simultaneous import Estimates
-from .._messages import flag
+from .._messages import flag, listed, warn
 from .._prediction import Prediction
 from . import restrictions
 from .contrasts import Combinations, Contrast, level_differences, read_combinations, term_curve
@@ -215,6 +215,11 @@ class CombinationMembers(FirstFitMembers):
         rows, p = self._new_rows(exog, transform, offset, exposure), len(self._catalogue.names)
         if np.isnan(rows.matrix).any() or np.isnan(rows.offset).any():
             raise ValueError("get_prediction needs complete rows, and exog has missing values.")
+        if exog is not None and self.dropped:
+            warn(
+                f"The fit dropped {listed(self.dropped)} as redundant. These intervals hold only "
+                "for rows in which they are redundant in the same way."
+            )
         weights = sparse.csr_array(rows.matrix) @ unit_rows(self._record.fitted, p)
         estimates = self._combined(Combinations(weights, -rows.offset), "get_prediction")
         return Prediction(estimates, self.model._objective.mean, rows.index)

@@ -133,6 +133,13 @@ def _from_text(text: str, catalogue: Catalogue) -> Combinations:
         return Combinations.of(unit_rows(columns, p), [catalogue.names[j] for j in columns])
     # patsy builds one pattern of all the names that it is given, which is slow for thousands.
     names = sorted((known for known in catalogue.names if known in text), key=len, reverse=True)
+    if numbers := [known for known in names if re.fullmatch(r"[\d.]+", known)]:
+        if set(numbers) & set(re.findall(r"[\w.]+", text)):
+            raise ValueError(
+                f"In {text!r}, {numbers[0]} could be a number or a column's name. Give R as a "
+                "DataFrame or a matrix, or rename the columns."
+            )
+        names = [known for known in names if known not in numbers]
     try:
         parsed = linear_constraint(text, names or [catalogue.names[0]])
     except PatsyError as error:

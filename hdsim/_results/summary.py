@@ -79,7 +79,7 @@ def _facts(results: DebiasedLassoResults, yname: str | None) -> list[list[str]]:
         ("No. Observations:", f"{facts.nobs:.10g}"),
         ("No. Columns:", str(len(record.fitted))),
         ("Unpenalized:", str(record.q)),
-        ("Selected by lasso:", str(facts.selected)),
+        ("Selected by lasso:", str(facts.selected) if facts.penalty else "no lasso"),
         ("Df Residuals:", f"{round(facts.df_resid, 1):.10g}"),
         ("Penalty:", f"{facts.penalty:.4g}"),
         *([("L1_wt:", f"{facts.l1_weight:g}")] if facts.l1_weight < 1 else []),
@@ -165,6 +165,8 @@ def content(
         f"P>|{letter}| is pointwise. P(FWER), from the step-down, and the simultaneous intervals "
         f"hold for the {size} at once.",
     ]
+    if record.estimator.replicates.shifts is not None:
+        notes[0] += " It is scaled by plug-in errors; std err also allows for bias."
     if hidden:
         notes.append(f"The {shown} strongest are shown; {hidden:,} more are in summary_frame().")
     facts = _facts(results, yname)

@@ -96,7 +96,8 @@ class Table(SimpleTable):
             cells = []
             for cell, align in zip(row, self._aligns, strict=True):
                 tag = "th" if align == "l" or (self._header and number == 0) else "td"
-                style = f"text-align: {'left' if align == 'l' else 'right'}; padding: 0 0.6em"
+                side = "left" if align == "l" else "right"
+                style = f"text-align: {side}; padding: 0 0.6em; white-space: nowrap"
                 text = html.escape(cell).replace(
                     "$", "<span>$</span>"
                 )  # or notebooks set it as maths
@@ -118,7 +119,7 @@ class Table(SimpleTable):
         ]
         if self.title:
             lines.insert(0, rf"\textbf{{{_latex(self.title)}}}\par\medskip")
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+        return "\n".join([r"\begin{center}\small", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self, **_: Any) -> str:
         """The table as comma-separated values."""
