@@ -67,7 +67,7 @@ class Estimator:
             if replicates.shifts is not None:
                 inflation[block] = _inflation(draws[block], self.df)
                 if replicates.resandwich and self.df >= _HEAVY_TAILS:
-                    factors = _taming(draws[block])
+                    factors = _taming(draws[block], inflation[block])
                     draws[block] /= factors[:, None]
                     scales[block] *= factors
                     inflation[block] /= factors
@@ -100,7 +100,7 @@ class Estimator:
             )
 
 
-def _taming(draws: Matrix) -> Vector:
+def _taming(draws: Matrix, inflation: Vector) -> Vector:
     """Factors on the scales of columns whose draws would otherwise decide every maximum.
 
     A sandwich from two rows or clusters is often near zero. With a larger scale such a column
@@ -109,7 +109,7 @@ def _taming(draws: Matrix) -> Vector:
     factors = np.ones(len(draws))
     suspects = np.flatnonzero(np.maximum(draws.max(axis=1), -draws.min(axis=1)) > _WILD)
     tails = np.quantile(np.abs(draws[suspects]), _TAIL, axis=1) if len(suspects) else np.zeros(0)
-    factors[suspects] = np.where(tails > _WILD, tails / _TAME, 1.0)
+    factors[suspects] = np.where(tails > _WILD, np.maximum(tails / _TAME, inflation[suspects]), 1.0)
     return factors
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import TypeAlias
 
@@ -22,6 +22,9 @@ from .status import SOLVED, UNBOUNDED
 _FIRST_MULTIPLE, _FIRST_BOUND, _STRIDE = 1.5, 0.55, 0.25
 # The descent ends early with this share of the allowed columns, or this close to a refused bound.
 _FULL, _CLOSE = 0.8, 1.04
+# An unpenalised column gets this share of the bound. It is typically a treatment, whose many weak
+# confounders the lasso misses, so that their leaks add up unseen by the refits.
+_UNPENALIZED_SHARE = 0.5
 # A coefficient this small beside the largest takes no part in an exact relation.
 _NEGLIGIBLE = 1e-6
 # A nodewise regression that leaves less than this share of its column is exact.
@@ -213,7 +216,8 @@ def _unpenalized_directions(design: Design, columns: Indices, rule: Rule) -> Dir
     if _is_least_squares(rule) or design.p == 0:
         delta, penalties = lasso.unpenalized(linear), np.zeros(len(columns))
     elif isinstance(rule, Bounded):
-        found, bounds, _ = bounded_solutions(lasso, linear, rule)
+        tighter = replace(rule, bound=_UNPENALIZED_SHARE * rule.bound) if rule.exact else rule
+        found, bounds, _ = bounded_solutions(lasso, linear, tighter)
         delta = found.matrix(design.p).toarray()
         penalties = bounds / (1.0 + np.sum(linear * delta, axis=1)) if rule.exact else bounds
     else:
