@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Matrix, Sparse, Vector, blocks, squared_norms, times
+from .arrays import Mask, Matrix, Sparse, Vector, blocks, squared_norms, times
 from .covariance import Covariance, Sandwich
 from .parallel import Runner
 from .simultaneous import Estimates, Side
@@ -49,15 +49,18 @@ class Estimator:
         """Z / n."""
         return times(theta, self.basis) / self.nobs
 
-    def estimate(self, loadings: Sparse, theta: Sparse, runner: Runner) -> Estimates:
+    def estimate(
+        self, loadings: Sparse, theta: Sparse, runner: Runner, floors: Vector | None = None
+    ) -> Estimates:
         """De-sparsified estimates (3) of ``loadings @ coefficients``, with their draws.
 
         A coefficient, the intercept, a contrast and a prediction differ only in these two matrices.
+        ``floors`` holds the least unit of each statistic, which is zero but for rare columns.
         """
         k, replicates = loadings.shape[0], self.replicates
         values, scales = loadings @ self.coefficients, np.empty(k)
         draws, inflation = np.empty((k, len(replicates.scales))), np.ones(k)
-        bias = np.zeros(k)
+        bias, least = np.zeros(k), np.zeros(k) if floors is None else floors
 
         def fill(block: slice) -> None:
             directions = self.directions(theta[block])
@@ -67,14 +70,16 @@ class Estimator:
             if replicates.shifts is not None:
                 inflation[block] = _inflation(draws[block], self.df)
                 if replicates.resandwich and self.df >= _HEAVY_TAILS:
-                    factors = _taming(draws[block], inflation[block])
+                    factors = _taming(draws[block], inflation[block], least[block] > 0)
                     draws[block] /= factors[:, None]
                     scales[block] *= factors
                     inflation[block] /= factors
                 bias[block] = draws[block].mean(axis=1)
 
         runner.locally(fill, blocks(k, _BLOCK))
-        return Estimates(values, scales, scales, scales * inflation, draws, bias, self.df)
+        return Estimates(
+            values, scales, np.maximum(scales, least), scales * inflation, draws, bias, self.df
+        )
 
     def _studentized(
         self, loadings: Sparse, directions: Matrix, scales: Vector, out: Matrix
@@ -100,7 +105,7 @@ class Estimator:
             )
 
 
-def _taming(draws: Matrix, inflation: Vector) -> Vector:
+def _taming(draws: Matrix, inflation: Vector, rare: Mask) -> Vector:
     """Factors on the scales of columns whose draws would otherwise decide every maximum.
 
     A sandwich from two rows or clusters is often near zero. With a larger scale such a column
@@ -110,7 +115,7 @@ def _taming(draws: Matrix, inflation: Vector) -> Vector:
     suspects = np.flatnonzero(np.maximum(draws.max(axis=1), -draws.min(axis=1)) > _WILD)
     tails = np.quantile(np.abs(draws[suspects]), _TAIL, axis=1) if len(suspects) else np.zeros(0)
     factors[suspects] = np.where(tails > _WILD, np.maximum(tails / _TAME, inflation[suspects]), 1.0)
-    return factors
+    return np.where(rare, np.maximum(factors, inflation), factors)
 
 
 def _inflation(draws: Matrix, df: float) -> Vector:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Indices, Sparse
+from .._core.arrays import Indices, Sparse, Vector
 from .._core.covariance import Spherical
 from .._core.parallel import Runner
 from .._core.simultaneous import Estimates
@@ -44,8 +44,7 @@ class Fitted(Inference):
         self._catalogue = Catalogue(names, model._inputs.coding, self._unavailable(len(names)))
         self._row = np.full(len(names), -1)
         self._row[record.reported] = np.arange(len(record.reported))
-        estimates = self._estimate(record.loadings, record.theta, self._labels)
-        self._estimates = replace(estimates, units=np.maximum(estimates.scales, record.units))
+        self._estimates = self._estimate(record.loadings, record.theta, record.units, self._labels)
 
     def _unavailable(self, p: int) -> dict[int, str]:
         record = self._record
@@ -54,9 +53,9 @@ class Fitted(Inference):
         return {**untargeted, **unavailable(record.precision._dropped, record.controls)}
 
     def _estimate(
-        self, loadings: Sparse, theta: Sparse, names: Sequence[str] | pd.Index
+        self, loadings: Sparse, theta: Sparse, floors: Vector, names: Sequence[str] | pd.Index
     ) -> Estimates:
-        estimates = self._record.estimator.estimate(loadings, theta, self._runner)
+        estimates = self._record.estimator.estimate(loadings, theta, self._runner, floors)
         sound = (
             np.isfinite(estimates.values) & np.isfinite(estimates.errors) & (estimates.errors > 0)
         )

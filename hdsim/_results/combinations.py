@@ -42,11 +42,9 @@ class CombinationMembers(FirstFitMembers):
     def _combined(self, made: Combinations, argument: str = "R") -> Estimates:
         weights, record = self._on_reported(made, argument), self._record
         names = made.names or [f"Row {k} of {argument}" for k in range(weights.shape[0])]
-        found = self._estimate(weights @ record.loadings, weights @ record.theta, names)
         floors = np.ravel(abs(weights @ sparse.diags(record.units)).max(axis=1).toarray())
-        return replace(
-            found, values=found.values - made.constants, units=np.maximum(found.scales, floors)
-        )
+        found = self._estimate(weights @ record.loadings, weights @ record.theta, floors, names)
+        return replace(found, values=found.values - made.constants)
 
     def _contrast(self, made: Combinations) -> Contrast:
         return Contrast(self._combined(made), made, self._nobs, self._ratio, self._labelled)
