@@ -27,7 +27,7 @@ def arrays(kind, n=N, p=5):
 
 
 def close(ours, theirs, rtol=1e-6):
-    np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=1e-9)
+    np.testing.assert_allclose(np.asarray(ours), np.asarray(theirs), rtol=rtol, atol=1e-9)
 
 
 @pytest.mark.parametrize("cov_type", COV_TYPES)

@@ -215,6 +215,8 @@ def _evaluation_error(code: str, error: Exception, table: Table) -> Exception:
         return ValueError(
             f"The formula calls {cause.name}(), which is not defined. Import it first."
         )
+    if isinstance(cause, NameError) and cause.name == "np":
+        return ValueError("The formula uses np, which is not defined. Add 'import numpy as np'.")
     if isinstance(cause, NameError) and cause.name:
         return unknown_column(cause.name, table.frame)
     shadowed = [name for name in usage(code).functions if name in usage(code).variables]
