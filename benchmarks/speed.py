@@ -108,6 +108,8 @@ def _scaling():
         f"{one['time'] / two['time']:.2f} times as fast, {same} results",
         "1.7 times",
     )
+    costs = (f"{measure('node_cost', 1000, p)['time']:.2f} s" for p in (10_000, 50_000))
+    yield "one nodewise fit on one core, n = 1,000, p = 10,000 and 50,000", "; ".join(costs), ""
     fits = measure("logit")
     yield (
         "a logit against a linear model, n = 300, p = 500",

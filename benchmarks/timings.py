@@ -83,12 +83,22 @@ def riboflavin(folder):
     return {"time": taken, "memory": peak_megabytes()}
 
 
-def nodewise(n=100, p=5000):
+def design_of(n, p):
     y, X = problem(n, p)
     ones = np.ones(n)
-    design = standardized(
+    return standardized(
         Sample(y, np.ascontiguousarray(X.T), np.zeros(p + 1), 1, True, 0 * y, ones, ones)
     )
+
+
+def node_cost(n, p, nodes=64):
+    design, rule = design_of(n, p), bounded_rule(p, n, n - 1)
+    chosen = np.linspace(1, p, nodes).astype(np.int64)
+    return {"time": seconds(lambda: directions(design, chosen, rule, True, Runner())) / nodes}
+
+
+def nodewise(n=100, p=5000):
+    design = design_of(n, p)
     rows, out, nodes = design.lasso.rows, np.empty((p, p)), np.arange(1, p + 1)
     other = rows.copy()  # or numpy would see a symmetric product, and do half of it
     penalty = cross_validated_nodewise_penalty(design.lasso, np.arange(n) % 10, Runner())

@@ -19,11 +19,13 @@ _CLEARLY_INDEPENDENT = 1e-3
 _NEGLIGIBLE = 1e-4
 # In wide data, relations are sought among this many neighbouring columns at most.
 _WINDOW = 192
+# And they count only if they have this many partners at most.
+_FEW = 20
 
 
 def few(rank: float) -> int:
     """How many partners a relation may have where every column is a combination of ``rank``."""
-    return int(min(20, max(rank // 4, 1)))
+    return int(min(_FEW, max(rank // 4, 1)))
 
 
 def _partners(coefficients: Vector, candidates: Indices) -> tuple[int, ...]:
@@ -101,27 +103,20 @@ def _combinations(
     design: Design, candidates: Indices, tolerances: Vector, rank: int
 ) -> list[Relation]:
     """Every relation where the columns are fewer than ``rank``; else those among neighbours."""
-    lasso, relations = design.lasso, dict[int, Relation]()
-    if design.p < rank:
-        if lasso.is_well_conditioned():
-            return []
-        rows, width = lasso.triangle().T, design.p
-    else:
-        rows = lasso.rows
-        width = len(candidates) if len(candidates) < rank else min(max(2 * rank // 3, 2), _WINDOW)
-    for start in range(0, max(len(candidates) - width // 2, 1), max(width // 2, 1)):
+    lasso, count, relations = design.lasso, len(candidates), dict[int, Relation]()
+    if design.p < rank and lasso.is_well_conditioned():
+        return []
+    # Few distinct rows, many times over, with a column or two too many: a table of factors.
+    table = lasso.n >= 2 * count + design.q and count <= rank + max(few(rank), min(rank, _FEW // 2))
+    rows = lasso.triangle().T if design.p < rank else lasso.rows
+    width = count if count < rank or table else min(max(2 * rank // 3, 2), _WINDOW)
+    for start in range(0, max(count - width // 2, 1), max(width // 2, 1)):
         window = np.array([j for j in candidates[start : start + width] if j not in relations])
         for found in in_order(rows[window], tolerances[window]) if len(window) > 1 else []:
             column = int(window[found.column])
             relations[column] = Relation(column, tuple(window[list(found.partners)].tolist()))
-        if width >= len(candidates):
+        if width >= count:
             break
-    if len(candidates) >= rank and rank <= 2 * few(np.inf) and len(candidates) <= 2 * rank:
-        # A few distinct rows, many times over: a table of factors, where every relation is real.
-        repeated = lasso.n >= 2 * len(candidates) + design.q
-        for found in in_order(rows[candidates], tolerances[candidates]) if repeated else []:
-            column = int(candidates[found.column])
-            relations[column] = Relation(column, tuple(candidates[list(found.partners)].tolist()))
     return list(relations.values())
 
 
