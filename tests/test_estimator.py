@@ -252,3 +252,11 @@ def test_a_precision_is_refused_where_it_does_not_belong():
     for message, changed, options in cases:
         with pytest.raises(ValueError, match=message):
             fit(changed, **{"targets": "x1", "precision": theta, **options})
+
+
+def test_hubers_scale_settles_where_plain_iteration_would_swing():
+    for seed in range(60):
+        data = frame(70, 90, seed=seed, size=0.5)
+        res = fit(data, kind="huber", targets="x0", n_boot=19)
+        assert res.converged
+        assert res.scale == pytest.approx(np.median(np.abs(res.resid)) / stats.norm.ppf(0.75))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from .losses import Family, Gaussian, Huber, Loss
 
 _MAX_STEPS = 300
 _MAX_HALVINGS = 60
+# Huber's scale is damped only if it still swings after this many steps, and no further than this.
+_UNDAMPED_STEPS, _LEAST_STRIDE = 8, 1 / 16
 # Converged when no linear predictor moves by more than this, in the loss's own unit.
 _TOLERANCE = 1e-9
 # ...or than the rounding of a predictor far from zero.
@@ -69,6 +71,31 @@ class FirstFit:
     converged: bool
 
 
+@dataclass
+class _Scaling:
+    """Iterates Huber's scale with the fit. A median can swing to and fro, so swings are damped."""
+
+    gap: float = 0.0  # by what share the scale last missed the residuals' own
+    stride: float = 1.0
+    steps: int = 0
+
+    def next(self, loss: Loss, sample: Sample, eta: Vector) -> Loss:
+        if not isinstance(loss, Huber):
+            return loss
+        wanted = loss.rescaled(sample.y - eta, sample.frequencies).scale
+        if wanted <= _TOLERANCE * np.std(sample.y):
+            raise ValueError(
+                "Huber's scale is zero, because the fit passes through over half of the rows: the "
+                "outcome has too many ties, or the penalty is too small. Use a family that suits "
+                "the outcome, or a larger penalty."
+            )
+        gap = 1.0 - loss.scale / wanted if self.steps else 0.0
+        if gap * self.gap < -0.5 * self.gap**2 and self.steps > _UNDAMPED_STEPS:
+            self.stride = max(self.stride / 2, _LEAST_STRIDE)
+        self.gap, self.steps = gap, self.steps + 1
+        return replace(loss, scale=wanted * (1.0 - (1.0 - self.stride) * gap))
+
+
 class Fitter:
     """Fits one sample at one penalty after another, each from where the last one ended."""
 
@@ -106,16 +133,18 @@ class Fitter:
         # recovers the digits that an ill-conditioned design loses.
         linear = isinstance(self._loss, Gaussian)
         steps = (1 if penalty.level > 0 else 2) if linear else _MAX_STEPS
-        converged, drifting = linear, 0
+        converged, drifting, scaling = linear, 0, _Scaling()
         for _ in range(steps):
-            loss = self._loss = self._with_scale(eta)
+            loss = self._loss = scaling.next(self._loss, sample, eta)
             proposal = self._newton_step(coefficients, eta, penalty)
             if linear:
                 coefficients, eta = proposal, self._predictor(proposal)
                 continue
             change = _combine(proposal - coefficients, sample)
             movement = np.abs(change).max() / self._unit(eta)
-            if movement < _TOLERANCE + _EPSILONS * np.abs(eta).max() / self._unit(eta):
+            if max(movement, abs(scaling.gap)) < _TOLERANCE + _EPSILONS * np.abs(
+                eta
+            ).max() / self._unit(eta):
                 coefficients, eta, converged = proposal, eta + change, True
                 break
             step, gain = self._line_search(coefficients, proposal, eta, change, penalty)
@@ -136,18 +165,6 @@ class Fitter:
 
     def _predictor(self, coefficients: Vector) -> Vector:
         return self.sample.offset + _combine(coefficients, self.sample)
-
-    def _with_scale(self, eta: Vector) -> Loss:
-        if not isinstance(self._loss, Huber):
-            return self._loss
-        loss = self._loss.rescaled(self.sample.y - eta, self.sample.frequencies)
-        if loss.scale <= _TOLERANCE * np.std(self.sample.y):
-            raise ValueError(
-                "Huber's scale is zero, because the fit passes through over half of the rows: the "
-                "outcome has too many ties, or the penalty is too small. Use a family that suits "
-                "the outcome, or a larger penalty."
-            )
-        return loss
 
     def _unit(self, eta: Vector) -> float:
         """The size of a change in the linear predictor that matters."""
