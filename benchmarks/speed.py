@@ -8,6 +8,7 @@ import os
 import platform
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from functools import cache
@@ -19,6 +20,8 @@ import pandas as pd
 from .common import HERE, markdown, write_section
 
 KINDS = ("toeplitz", "exchangeable")
+# hidimstat is stopped after this many seconds.
+PATIENCE = 600
 
 
 @cache
@@ -28,8 +31,9 @@ def measure(name, *arguments, threads=1):
         ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), str(threads)
     )
     command = [sys.executable, "-m", "benchmarks.timings", name, json.dumps(arguments)]
+    timeout = PATIENCE if name == "hidimstat" else None
     printed = subprocess.check_output(
-        command, env={**os.environ, **limits}, cwd=HERE.parent, text=True
+        command, env={**os.environ, **limits}, cwd=HERE.parent, text=True, timeout=timeout
     )
     print(name, *arguments, printed.splitlines()[-1], file=sys.stderr)
     return json.loads(printed.splitlines()[-1])
@@ -44,7 +48,14 @@ def _beside(ours, name, *arguments):
         not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode
     ):
         return "skipped: apt-get install r-cran-glmnet"
-    theirs = measure(name, *arguments)["time"]
+    try:
+        theirs = measure(name, *arguments)["time"]
+    except subprocess.TimeoutExpired:
+        return f"not finished in {PATIENCE} s"
+    except subprocess.CalledProcessError as error:
+        if error.returncode != -signal.SIGKILL:
+            raise
+        return "killed before it finished"
     return f"{theirs:.3g} s, **{theirs / ours:,.{int(theirs < 20 * ours)}f}x**"
 
 
