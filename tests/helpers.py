@@ -60,7 +60,9 @@ def frame(n=80, p=30, kind="gaussian", seed=0, size=0.8):
     """y and x0, x1, ..., of which x0 and x3 matter."""
     X = pd.DataFrame(make_design(n, p, correlation=0.4, rng=seed)).add_prefix("x")
     effects = {"x0": size, f"x{min(3, p - 1)}": -size}
-    return X.assign(y=make_outcome(X, effects, FAMILIES.get(kind), rng=seed + 1000))
+    return X.assign(
+        y=make_outcome(X, effects, FAMILIES.get(kind), rng=np.random.default_rng(seed + 1000))
+    )
 
 
 def fit(data, formula="y ~ .", kind="gaussian", model=None, **options):

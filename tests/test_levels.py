@@ -104,7 +104,7 @@ def panel():
 
 @pytest.mark.filterwarnings("ignore:Very few rows")
 def test_a_two_period_panel_with_firm_effects_is_unbiased(panel):
-    (X, firms), rng = panel, np.random.default_rng(0)
+    (X, firms), rng = panel, np.random.default_rng(1)  # 0 made the columns
     X, estimates = sm.add_constant(X), []
     for _ in range(150):
         y = X[:, 1] + 3 * rng.standard_normal(50)[firms] + rng.standard_normal(100)

@@ -27,6 +27,12 @@ def test_errors_have_the_papers_laws(kind, law):
     assert stats.kstest(make_errors(20_000, kind, rng=0), law.cdf).statistic < 0.012
 
 
+def test_one_seed_gives_a_design_and_noise_that_are_unrelated():
+    X = make_design(2000, 3, rng=0)
+    for noise in (make_errors(2000, rng=0), make_outcome(X, np.zeros(3), rng=0)):
+        assert np.abs(noise @ X / 2000).max() < 0.1
+
+
 def test_errors_have_the_dependence_asked_for():
     series = make_errors(40_000, autocorrelation=0.6, scale=2, rng=0)
     assert (series.std(), np.corrcoef(series[1:], series[:-1])[0, 1]) == pytest.approx(

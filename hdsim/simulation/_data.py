@@ -32,6 +32,11 @@ def _share(value: Any, name: str, lowest: float = 0.0) -> float:
     return float(value)
 
 
+def _noise_generator(rng: Any) -> np.random.Generator:
+    """A stream unrelated to make_design's for the same seed, or the noise would be a column."""
+    return np.random.default_rng([rng, 1] if isinstance(rng, int | np.integer) else rng)
+
+
 def _autoregressive(shocks: Matrix, correlation: float) -> Matrix:
     """A stationary AR(1) process along the first axis, of the shocks' own variance."""
     out = shocks.copy()
@@ -109,7 +114,7 @@ def make_errors(
         The AR(1) coefficient of the rest.
     rng : int or numpy.random.Generator, optional
     """
-    n, generator = whole_number(n, "n", 1), np.random.default_rng(rng)
+    n, generator = whole_number(n, "n", 1), _noise_generator(rng)
     draw = kind if callable(kind) else _ERRORS[one_of(kind, "errors", list(_ERRORS), "a function")]
     scales = np.asarray(scale, dtype=float)
     if scales.shape not in ((), (n,)) or not np.all(np.isfinite(scales) & (scales > 0)):
@@ -165,7 +170,7 @@ def make_outcome(
     square root of the dispersion.
     """
     matrix, names, index = as_matrix(exog)
-    n, generator, loss = len(matrix), np.random.default_rng(rng), objective_of(family, None).loss()
+    n, generator, loss = len(matrix), _noise_generator(rng), objective_of(family, None).loss()
     eta = matrix @ coefficients(params, matrix.shape[1], names)
     eta += offset_of({"offset": offset, "exposure": exposure}, Rows.all_of(n, index))
     if not np.isfinite(eta).all():
