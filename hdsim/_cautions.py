@@ -6,6 +6,7 @@ import numpy as np
 
 from ._columns import Columns
 from ._core import losses
+from ._core.covariance import Spherical
 from ._core.debias import Fit
 from ._core.design import Design, Sample
 from ._core.errors import SeparationError
@@ -19,6 +20,8 @@ _FEW_EVENTS = 15
 # Counts are plainly overdispersed at this multiple of the Poisson variance, if it is also beyond
 # chance by this many standard errors.
 _OVERDISPERSED, _BEYOND_CHANCE = 1.5, 5.0
+# Other families get more room, since one unlikely event can double their Pearson statistic.
+_MISFIT = 3.0
 # A lasso that spends this share of the degrees of freedom is no longer sparse.
 _STRAINED = 0.55
 # Residuals this small beside the fitted values are rounding error.
@@ -119,6 +122,14 @@ def of_fit(sample: Sample, fit: Fit, options: Options) -> list[str]:
             f"The counts are overdispersed: their variance is {fit.pearson:.3g} times what Poisson "
             "allows, so model-based intervals are too narrow. Use cov_type='HC1', or a "
             "NegativeBinomial family."
+        )
+    fixed = isinstance(loss, losses.Binomial | losses.NegativeBinomial)
+    modelled = isinstance(fit.estimator.covariance, Spherical)
+    if fixed and modelled and fit.pearson > max(_MISFIT, chance):
+        notes.append(
+            f"The residuals' variance is {fit.pearson:.3g} times what the family allows, through "
+            "outliers or overdispersion, so model-based intervals can be far too narrow. Look at "
+            "resid_pearson, and use cov_type='HC1'."
         )
     return notes + _of_strain(fit)
 

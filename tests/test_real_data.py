@@ -94,3 +94,10 @@ def test_overdispersed_visits_get_a_warning_that_names_cov_type():
     with pytest.warns(HdsimWarning) as caught:
         fit(sm.datasets.randhie.load_pandas().data, "mdvis ~ .**2", "poisson")
     assert any(re.search("overdispersed.*cov_type", str(each.message)) for each in caught)
+
+
+def test_a_logit_with_one_wildly_misfitted_row_gets_a_warning_that_names_cov_type():
+    data = packaged("ISLR", "College")
+    with pytest.warns(HdsimWarning, match="outliers or overdispersion.*cov_type"):
+        fit(data, "Private ~ .**2", "logit")
+    assert fit(data, "Private ~ .**2", "logit", cov_type="HC1").tvalues.abs().max() < 5

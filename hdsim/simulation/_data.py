@@ -34,7 +34,9 @@ def _share(value: Any, name: str, lowest: float = 0.0) -> float:
 
 def _noise_generator(rng: Any) -> np.random.Generator:
     """A stream unrelated to make_design's for the same seed, or the noise would be a column."""
-    return np.random.default_rng([rng, 1] if isinstance(rng, int | np.integer) else rng)
+    if isinstance(rng, int | np.integer):
+        return np.random.default_rng([int(rng), 1])
+    return np.random.default_rng(rng)
 
 
 def _autoregressive(shocks: Matrix, correlation: float) -> Matrix:
