@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from hdsim import DebiasedLassoModel
+from hdsim import DebiasedLassoModel, HdsimWarning
 from tests.helpers import COV_TYPES, FAMILIES, FAST, covariance, fit, frame
 
 pytestmark = pytest.mark.filterwarnings(
@@ -129,12 +129,14 @@ def test_least_squares_survives_an_ill_conditioned_polynomial():
 def test_successes_and_failures():
     data = sm.datasets.star98.load_pandas()
     X = sm.add_constant(data.exog.iloc[:, :8])
-    ours = DebiasedLassoModel(data.endog, X, sm.families.Binomial()).fit(**FAST)
+    with pytest.warns(HdsimWarning, match="overdispersion"):
+        ours = DebiasedLassoModel(data.endog, X, sm.families.Binomial()).fit(**FAST)
     theirs = sm.GLM(data.endog, X, sm.families.Binomial()).fit(tol=1e-13)
     for member in ("params", "bse", "resid_response", "resid_pearson", "resid_deviance"):
         close(getattr(ours, member), getattr(theirs, member), rtol=1e-5)
     table = pd.concat([data.endog, X.iloc[:, 1:]], axis=1)
-    close(fit(table, "NABOVE + NBELOW ~ .", "logit").params, ours.params)
+    with pytest.warns(HdsimWarning, match="overdispersion"):
+        close(fit(table, "NABOVE + NBELOW ~ .", "logit").params, ours.params)
 
 
 def test_exposure_in_the_fit_and_in_predictions():
