@@ -11,7 +11,7 @@ import pytest
 
 from hdsim import DebiasedLassoModel, DebiasedLassoResults, Precision
 from tests.helpers import COV_TYPES, MODELS, ROOT, assert_same, covariance, fit, frame
-from tests.stored import answers, survey
+from tests.stored import answers, questioned, survey
 
 FIXTURES = ROOT / "tests" / "fixtures"
 FORMULA = "y ~ C(g) + bs(age, df=4) + center(x0) + np.log(age) + . - x0 - age"
@@ -144,7 +144,7 @@ def test_damaged_foreign_and_newer_files_get_a_clear_error():
 )
 def test_files_of_every_released_format_give_the_answers_that_they_gave(path):
     expected = json.loads(path.with_suffix(".json").read_text())
-    assert answers(DebiasedLassoResults.load(path), survey()) == pytest.approx(
+    assert answers(DebiasedLassoResults.load(path), questioned())[: len(expected)] == pytest.approx(
         expected, rel=1e-7, abs=1e-9
     )
 
