@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hdsim import DebiasedLassoModel
-from hdsim._core import first_fit
-from hdsim._core.tuning import universal_penalty
+from hdsim._core.method import penalty
+from hdsim._core.method.penalty import universal_penalty
 from hdsim.simulation import make_design, make_errors
 
 from .replicate import FIT, N, truth_of
@@ -30,7 +30,7 @@ def larger_penalties():
     cheap, rows = {"targets": [0], "n_boot": 19}, {}
     for multiple in (1, 1.25, 1.5, 2):
         with mock.patch.object(
-            first_fit, "universal_penalty", lambda p, m, k=multiple: k * universal_penalty(p, m)
+            penalty, "universal_penalty", lambda p, m, k=multiple: k * universal_penalty(p, m)
         ):
             row = rows[multiple] = {}
             for design in ("toeplitz", "exchangeable"):

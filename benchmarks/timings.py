@@ -15,11 +15,11 @@ import pandas as pd
 import statsmodels.api as sm
 
 from hdsim import DebiasedLassoModel
-from hdsim._core.debias import bounded_rule
-from hdsim._core.design import Sample, standardized
-from hdsim._core.nodewise import Nodewise, directions
-from hdsim._core.parallel import Runner
-from hdsim._core.tuning import cross_validated_nodewise_penalty
+from hdsim._core.design import standardized
+from hdsim._core.method.cross_validation import cross_validated_nodewise_penalty
+from hdsim._core.method.nodewise import Nodewise, default_bound, nodewise_directions
+from hdsim._core.sample import Sample
+from hdsim._core.solver.parallel import Runner
 from hdsim.simulation import make_design, make_outcome
 
 
@@ -87,14 +87,25 @@ def design_of(n, p):
     y, X = problem(n, p)
     ones = np.ones(n)
     return standardized(
-        Sample(y, np.ascontiguousarray(X.T), np.zeros(p + 1), 1, True, 0 * y, ones, ones)
+        Sample(
+            y=y,
+            columns=np.ascontiguousarray(X.T),
+            shift=np.zeros(p + 1),
+            q=1,
+            intercept=True,
+            offset=0 * y,
+            weights=ones,
+            frequencies=ones,
+        )
     )
 
 
 def node_cost(n, p, nodes=64):
-    design, rule = design_of(n, p), bounded_rule(p, n, n - 1)
+    design, rule = design_of(n, p), default_bound(p, n, n - 1)
     chosen = np.linspace(1, p, nodes).astype(np.int64)
-    return {"time": seconds(lambda: directions(design, chosen, rule, True, Runner())) / nodes}
+    return {
+        "time": seconds(lambda: nodewise_directions(design, chosen, rule, True, Runner())) / nodes
+    }
 
 
 def nodewise(n=100, p=5000):
@@ -104,9 +115,11 @@ def nodewise(n=100, p=5000):
     penalty = cross_validated_nodewise_penalty(design.lasso, np.arange(n) % 10, Runner())
     return {
         "floor": seconds(lambda: np.matmul(rows, other.T, out=out), 4),
-        "cv": seconds(lambda: directions(design, nodes, Nodewise(penalty), True, Runner()), 2),
+        "cv": seconds(
+            lambda: nodewise_directions(design, nodes, Nodewise(penalty), True, Runner()), 2
+        ),
         "default": seconds(
-            lambda: directions(design, nodes, bounded_rule(p, n, n - 1), True, Runner())
+            lambda: nodewise_directions(design, nodes, default_bound(p, n, n - 1), True, Runner())
         ),
     }
 
@@ -160,7 +173,7 @@ def start_up():
             lambda: subprocess.run([sys.executable, "-c", f"import {name}"], check=True), 4
         )
 
-    from hdsim._core import kernels
+    from hdsim._core.solver import kernels
 
     compiled = sum(kernels.solve_on_gram.stats.cache_misses.values())
     return {

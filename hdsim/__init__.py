@@ -1,9 +1,9 @@
 """Simultaneous inference for regressions with many columns, in the manner of statsmodels."""
 
 from . import plotting, simulation
-from ._core.losses import Loss
-from ._model import DebiasedLassoModel
-from ._precision import Precision
+from ._core.problems.rowwise import Loss
+from ._models.debiased_lasso import DebiasedLassoModel
+from ._results.precision import Precision
 from ._results.results import DebiasedLassoResults
 from .exceptions import HdsimWarning
 

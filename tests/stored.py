@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdsim import DebiasedLassoModel
-from hdsim._archive import FORMAT
+from hdsim._storage.archive import FORMAT
 from tests.helpers import COV_TYPES, MODELS, quietly
 
 OUTCOMES = {
@@ -95,17 +95,14 @@ def fits():
 
 def main():
     folder = Path(__file__).parent / "fixtures" / f"format-{FORMAT}"
-    folder.mkdir(exist_ok=True)
-    if FORMAT > 1 and any(folder.iterdir()):
-        raise SystemExit("A released format's files are never written again.")
+    folder.mkdir()  # a released format's files are never written again
     with quietly():
         for name, res in fits():
             res.save(folder / f"{name}.hdsim", remove_data=name != "gaussian-nonrobust")
             numbers = [float(f"{value:.10g}") for value in answers(res, questioned())]
             (folder / f"{name}.json").write_text(json.dumps(numbers, separators=(",", ":")))
-    if FORMAT > 1:
-        model = DebiasedLassoModel.from_formula("y ~ . - count - firm", survey())
-        model.fit(nodewise_penalty=0.1, n_boot=39).precision.save(folder / "linear.precision")
+    model = DebiasedLassoModel.from_formula("y ~ . - count - firm", survey())
+    model.fit(nodewise_penalty=0.1, n_boot=39).precision.save(folder / "linear.precision")
 
 
 if __name__ == "__main__":

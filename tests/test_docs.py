@@ -37,19 +37,29 @@ def test_the_readme_shows_its_scripts_real_output(capsys):
     row = re.compile(r"^CEP55 +(\S+) +(\S+)", re.M)
     assert printed.splitlines()[:6] == shown.splitlines()[:6]
     assert printed.splitlines()[-1] == shown.splitlines()[-1]
-    # Another release of numpy may deal other draws, which moves a standard error a little.
+    # Another release of numpy may deal other supports, which moves the figures a little.
     np.testing.assert_allclose(
         *(np.array(row.search(t).groups(), float) for t in (printed, shown)), atol=2e-3
     )
 
 
+# What each example concludes from its data.
+CONCLUSIONS = {
+    "counts": r"3 of the 3 factors .* >35 - <25, a rate ratio of 0\.5[89]",
+    "event_study": r"before adoption look alike .* no year shows a change",
+    "gene_expression": r"505 coefficients .* TACC3 and CEP55 can be told from zero",
+    "logit": r" 0 of 749 features can be tied",
+    "treatment_effect": r"goes with 0\.(08|09|10) more in log wages .* 7 traits",
+}
+
+
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
-def test_an_example_ends_in_a_conclusion(script, capsys):
+def test_an_example_reaches_its_conclusion(script, capsys):
     with quietly():
         runpy.run_path(str(script))
-    assert capsys.readouterr().out.splitlines()[-1].startswith("Conclusion: ")
+    assert re.search(CONCLUSIONS[script.stem], capsys.readouterr().out.splitlines()[-1])
 
 
 def test_the_readme_lists_every_page():

@@ -66,6 +66,22 @@ def stacked(parts: list[Sparse]) -> Sparse:
     return sparse.csr_array(sparse.vstack(parts, format="csr"))
 
 
+def padded(matrix: Sparse, q: int) -> Sparse:
+    """A sparse matrix after q empty columns."""
+    entries = (matrix.data, matrix.indices + q, matrix.indptr)
+    return sparse.csr_array(entries, shape=(matrix.shape[0], q + matrix.shape[1]))
+
+
+def indicator(labels: Indices) -> Sparse:
+    """One sparse row for each of the labels 0, 1, ..., which marks where it occurs."""
+    return sparse.csr_array(unit_rows(labels, int(labels.max()) + 1).T)
+
+
+def totals(groups: Sparse | None, rows: Matrix) -> Matrix:
+    """``rows @ groups'``; without groups, the rows themselves."""
+    return rows if groups is None else (groups @ rows.T).T
+
+
 def probe(length: int) -> Vector:
     """A vector in general position that is the same on every machine and in every release."""
     return np.sin(np.sqrt(2.0) * np.arange(1.0, length + 1.0) ** 1.5)

@@ -1,4 +1,4 @@
-"""The data as the core sees it, and its standardised form."""
+"""The columns, weighted by a Hessian and standardised."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from scipy import linalg, sparse
 
 from .arrays import (
     Indices,
-    Mask,
     Matrix,
     Sparse,
     Vector,
@@ -18,50 +17,14 @@ from .arrays import (
     stacked,
     unit_rows,
 )
-from .lasso import Lasso
+from .nuisance.dense import DenseProjector
+from .nuisance.projector import Projector
+from .problems.problem import Diagonal, HessianFactor
+from .sample import Sample
+from .solver.lasso import Lasso
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Checked data. The q unpenalised columns come first, led by the intercept if there is one."""
-
-    y: Vector
-    columns: Matrix  # (q + p) x n, less `shift`
-    shift: Vector  # taken from each column beside an intercept, so that large means cost no digits
-    q: int
-    intercept: bool
-    offset: Vector
-    weights: Vector  # frequency times variance weight
-    frequencies: Vector
-
-    @property
-    def nobs(self) -> float:
-        """The number of observations that the rows stand for."""
-        return float(self.frequencies.sum())
-
-    @property
-    def p(self) -> int:
-        """The number of penalised columns."""
-        return len(self.columns) - self.q
-
-    def rows(self, kept: Indices | Mask) -> Sample:
-        """The same columns on some of the rows."""
-        return replace(
-            self,
-            y=self.y[kept],
-            columns=np.ascontiguousarray(self.columns[:, kept]),
-            offset=self.offset[kept],
-            weights=self.weights[kept],
-            frequencies=self.frequencies[kept],
-        )
-
-    def only(self, kept: Indices) -> Sample:
-        """Some of the columns, in their order."""
-        q = int(np.sum(kept < self.q))
-        return replace(self, columns=self.columns[kept], shift=self.shift[kept], q=q)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Design:
     """Weighted columns in a basis of mean square one.
 
@@ -74,7 +37,7 @@ class Design:
     triangle: Matrix  # q x q, upper
     mixing: Matrix  # q x p
     scales: Vector
-    root: Vector  # the square root of each row's weight
+    factor: HessianFactor  # that weighted the rows
     nobs: float
     lasso: Lasso
 
@@ -91,17 +54,17 @@ class Design:
     @property
     def m(self) -> float:
         """The degrees of freedom that the unpenalised columns leave."""
-        return self.nobs - self.q
+        return self.nobs - self.projector.rank
 
     @property
     def means(self) -> Vector:
         """Beside an intercept, each column's weighted mean, in units of the constant column."""
         return np.concatenate([self.triangle[0], self.mixing[0]]) / self.triangle[0, 0]
 
-    def project(self, vectors: Matrix) -> tuple[Matrix, Matrix]:
-        """Coordinates on the unpenalised basis, and what is left, for a vector or rows of them."""
-        coordinates = vectors @ self.basis[: self.q].T / self.nobs
-        return coordinates, vectors - coordinates @ self.basis[: self.q]
+    @property
+    def projector(self) -> Projector:
+        """What takes the unpenalised columns out of a vector."""
+        return DenseProjector(self.basis[: self.q], self.nobs)
 
     def to_basis(self, coefficients: Vector) -> Vector:
         """M'b: coefficients on the basis that give the same fit."""
@@ -110,11 +73,11 @@ class Design:
             [self.triangle @ free + self.mixing @ penalized, self.scales * penalized]
         )
 
-    def from_basis(self, coordinates: Vector) -> Vector:
-        """The inverse of :meth:`to_basis`."""
-        penalized = coordinates[self.q :] / self.scales
-        free = _solve_upper(self.triangle, coordinates[: self.q] - self.mixing @ penalized)
-        return np.concatenate([free, penalized])
+    def from_basis(self, coordinates: Matrix) -> Matrix:
+        """The inverse of :meth:`to_basis`, for a vector or rows of them."""
+        penalized = coordinates[..., self.q :] / self.scales
+        rest = coordinates[..., : self.q] - penalized @ self.mixing.T
+        return np.concatenate([_solve_upper(self.triangle, rest.T).T, penalized], axis=-1)
 
     def loadings(self, columns: Indices) -> Sparse:
         """Rows of M'^-1, for columns in rising order: each reads one coefficient off the basis."""
@@ -142,18 +105,18 @@ def _solve_upper(triangle: Matrix, right: Matrix) -> Matrix:
     return linalg.solve_triangular(triangle, right, check_finite=False)
 
 
-def standardized(sample: Sample, curvature: Vector | float = 1.0) -> Design:
+def standardized(sample: Sample, factor: HessianFactor | None = None) -> Design:
     """Weight the rows, project out the unpenalised columns and scale the rest."""
     q, nobs = sample.q, sample.nobs
-    root = np.sqrt(sample.weights * curvature)
-    basis = sample.columns * root
+    factor = factor or Diagonal(np.sqrt(sample.weights))
+    basis = factor.times(sample.columns)
     orthogonal, triangle = np.linalg.qr(basis[:q].T)
     signs = np.where(np.diag(triangle) < 0, -1.0, 1.0)
     basis[:q] = orthogonal.T * (signs[:, None] * np.sqrt(nobs))
     triangle *= signs[:, None] / np.sqrt(nobs)
     free, rows = basis[:q], basis[q:]
     mixing, scales = np.zeros((q, sample.p)), np.empty(sample.p)
-    for block in cached_blocks(sample.p, len(root) // max(q // 8, 1)):
+    for block in cached_blocks(sample.p, basis.shape[1] // max(q // 8, 1)):
         if q:
             mixing[:, block] = free @ rows[block].T / nobs
             part = mixing[:, block].T
@@ -162,4 +125,12 @@ def standardized(sample: Sample, curvature: Vector | float = 1.0) -> Design:
         # A column can vanish on a subset of the rows; it then stays zero and is never selected.
         scales[block] = np.where(size > 0, size, np.finfo(float).tiny ** 0.25)
         rows[block] *= 1.0 / scales[block, None]
-    return Design(basis, triangle, mixing, scales, root, nobs, Lasso(rows, nobs))
+    return Design(
+        basis=basis,
+        triangle=triangle,
+        mixing=mixing,
+        scales=scales,
+        factor=factor,
+        nobs=nobs,
+        lasso=Lasso(rows, nobs),
+    )

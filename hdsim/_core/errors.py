@@ -1,8 +1,9 @@
-"""What the core raises. It knows positions only; the layer above adds the names."""
+"""What the core raises or reports. It knows positions only; the layer above adds the names."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum
 
 
 @dataclass(frozen=True)
@@ -13,12 +14,20 @@ class Relation:
     partners: tuple[int, ...]
 
 
-class RedundantColumnsError(ValueError):
-    """Some columns must be dropped before the others can be estimated."""
+class Concern(Enum):
+    """What a diagnostic is about. All but a note are given as warnings too."""
 
-    def __init__(self, relations: list[Relation]) -> None:
-        super().__init__(relations)
-        self.relations = relations
+    DATA = "data"
+    FIT = "fit"  # its intervals may not hold
+    NOTE = "note"
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """Something that the reader of a fit should know."""
+
+    kind: Concern
+    text: str
 
 
 class SeparationError(ValueError):

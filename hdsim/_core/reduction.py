@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from .arrays import Matrix, cached_blocks, probe
-from .covariance import Covariance, Explicit, Sandwich
 from .design import Design
 
 
@@ -30,26 +30,26 @@ class Reduction:
     def _solve(self, right: Matrix) -> Matrix:
         return linalg.solve_triangular(self.basis, right, lower=True, check_finite=False)
 
-    def covariance(self, covariance: Covariance) -> Covariance:
-        """The same covariance, for directions in these coordinates."""
-        if not isinstance(covariance, Sandwich):
-            return covariance
+    def root_of(self, factor: Callable[[Matrix], Matrix]) -> Matrix:
+        """R such that Z @ R in these coordinates has the cross-products of ``factor(Z)``."""
         rows = self.design.basis if self.frame is None else self.frame
-        scores = np.empty((len(rows), len(covariance.windows)))
+        scores = np.empty((len(rows), factor(rows[:1]).shape[1]))
         for block in cached_blocks(*rows.shape):
-            scores[block] = covariance.factor(rows[block])
+            scores[block] = factor(rows[block])
         if scores.shape[1] <= len(scores):
-            return Explicit(scores if self.frame is not None else self._solve(scores))
+            return scores if self.frame is not None or not scores.size else self._solve(scores)
         meat = scores @ scores.T
         if self.frame is None:
             meat = self._solve(self._solve(meat).T)
         values, vectors = np.linalg.eigh(meat)
         # The symmetric root is the only one that does not depend on the eigenvectors' signs.
-        return Explicit((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+        return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
 
 
-def reduction(design: Design) -> Reduction:
-    """Reduce a design that has more rows than columns."""
+def reduction_of(design: Design) -> Reduction | None:
+    """Reduce a design, if it has over twice as many rows as columns."""
+    if design.basis.shape[1] <= 2 * len(design.basis):
+        return None
     lasso, frame = design.lasso, None
     if design.p == 0 or lasso.is_well_conditioned():
         triangle = lasso.triangle() if design.p else np.zeros((0, 0))

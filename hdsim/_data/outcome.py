@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core import losses
 from .._core.arrays import Vector
+from .._core.problems.problem import Problem
 from .._messages import listed
 from .values import as_numbers, interpreted, is_categorical, is_text, is_truth, tidied
 
@@ -23,9 +23,9 @@ class Outcome:
     event: str | None = None
 
 
-def read_outcome(columns: dict[str, pd.Series], loss: losses.Loss) -> Outcome:
+def read_outcome(columns: dict[str, pd.Series], problem: Problem) -> Outcome:
     """Encode complete outcome columns, and check that the family allows their values."""
-    names, binomial = list(columns), isinstance(loss, losses.Binomial)
+    names, binomial = list(columns), problem.binomial
     if len(names) == 2 and binomial:
         return _successes_and_failures(columns)
     if len(names) != 1:
@@ -42,15 +42,12 @@ def read_outcome(columns: dict[str, pd.Series], loss: losses.Loss) -> Outcome:
             "labels use family=sm.families.Binomial(); otherwise code it as numbers."
         )
     values = _finite(column, name)
-    if isinstance(loss, losses.LogLinked):
-        gamma = isinstance(loss, losses.Tweedie) and loss.power == 2
-        wrong = values <= 0 if gamma else values < 0
-        if wrong.any():
-            raise ValueError(
-                f"The outcome {name} is {values[wrong][0]:g} in row {column.index[wrong][0]}, but "
-                f"this family allows no {'zero or ' if gamma else ''}negative values. Correct "
-                "them, or use another family."
-            )
+    wrong, kind = problem.forbidden(values)
+    if wrong.any():
+        raise ValueError(
+            f"The outcome {name} is {values[wrong][0]:g} in row {column.index[wrong][0]}, but this "
+            f"family allows no {kind} values. Correct them, or use another family."
+        )
     return Outcome(name, values)
 
 
@@ -59,7 +56,7 @@ def _has_labels(column: pd.Series) -> bool:
 
 
 def _finite(column: pd.Series, name: str) -> Vector:
-    values = as_numbers(column, name)
+    values = as_numbers(column, name).copy()
     if not np.isfinite(values).all():
         row = column.index[~np.isfinite(values)][0]
         raise ValueError(
@@ -70,7 +67,7 @@ def _finite(column: pd.Series, name: str) -> Vector:
 
 def _binary(column: pd.Series, name: str) -> Outcome:
     if is_truth(column):
-        return Outcome(name, column.to_numpy(dtype=float), event=f"{name} = True")
+        return Outcome(name, column.to_numpy(dtype=float, copy=True), event=f"{name} = True")
     if is_categorical(column) or is_text(column):
         categories = column.astype("category").cat.remove_unused_categories().cat
         levels = categories.categories.tolist()

@@ -36,8 +36,8 @@ class MaxTestResult(_Printable):
     Attributes
     ----------
     statistic : float
-        The largest statistic in the group. Studentised, it is on the scale of the plug-in standard
-        errors, so under the default method it need not be the largest of ``tvalues``.
+        The largest statistic in the group. Studentized, and against zero, it is the largest of
+        ``tvalues`` in size.
     pvalue : float
     critical_value : float
     reject : bool

@@ -1,229 +1,238 @@
-"""The members that are about linear combinations of coefficients."""
+"""Linear combinations of coefficients, as users write them."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import itertools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy import PatsyError
+from patsy.constraint import linear_constraint
 from scipy import sparse
-from statsmodels.stats.contrast import WaldTestResults
 
-from .._core.arrays import Indices, Matrix, Sparse, unit_rows
-from .._core.parallel import serial_blas
-from .._core.simultaneous import Estimates
-from .._messages import flag, listed, warn
-from .._prediction import Prediction
-from . import restrictions
-from .contrasts import Combinations, Contrast, level_differences, read_combinations, term_curve
-from .first_fit import FirstFitMembers
+from .._core.arrays import Indices, Matrix, Sparse, Vector, stacked, unit_rows
+from .._data.formula.coding import CodedTerm, Coding, assemble
+from .._data.selection import ColumnIndex
+from .._data.tables import check_unique, plain_name
+from .._messages import listed, nearest
 
-# The covariance of more coefficients than this would take over 1.8 GB.
-_LARGEST_COVARIANCE = 15_000
+_GRID_POINTS = 50
 
 
-class CombinationMembers(FirstFitMembers):
-    """Contrasts, covariances, and t and Wald tests."""
+@dataclass(frozen=True)
+class Combinations:
+    """``weights @ coefficients - constants``, with a weight for each column of exog."""
 
-    def _on_reported(self, made: Combinations, argument: str) -> Sparse:
-        weights = sparse.csr_array(made.weights)
-        weights.eliminate_zeros()
-        for j in np.unique(weights.indices).tolist():
-            if j in self._catalogue.unavailable:
-                name, why = self._catalogue.names[j], self._catalogue.unavailable[j]
-                raise ValueError(f"{argument} needs {name}, which {why}.")
-        if not weights.shape[0] or not np.diff(weights.indptr).all():
-            raise ValueError(
-                f"{argument} has no rows, or a row of zeros: there is nothing to estimate."
-            )
-        return weights[:, self._record.reported]
+    weights: Sparse
+    constants: Vector
+    names: list[str] | None = None
+    grid: pd.Index | None = None  # where a curve is evaluated
 
-    def _combined(self, made: Combinations, argument: str = "R") -> Estimates:
-        weights, record = self._on_reported(made, argument), self._record
-        names = made.names or [f"Row {k} of {argument}" for k in range(weights.shape[0])]
-        floors = np.ravel(abs(weights @ sparse.diags(record.units)).max(axis=1).toarray())
-        found = self._estimate(weights @ record.loadings, weights @ record.theta, floors, names)
-        return replace(found, values=found.values - made.constants)
+    @classmethod
+    def of(
+        cls, weights: Any, names: list[str] | None, grid: pd.Index | None = None
+    ) -> Combinations:
+        """Combinations without constants."""
+        return cls(sparse.csr_array(weights), np.zeros(weights.shape[0]), names, grid)
 
-    def _contrast(self, made: Combinations) -> Contrast:
-        return Contrast(self._combined(made), made, self._nobs, self._ratio, self._labelled)
 
-    def _read(self, R: Any) -> Combinations:
-        return read_combinations(R, self._catalogue, self._record.reported)
-
-    def contrast(self, R: Any) -> Contrast:
-        """Linear combinations of coefficients, with pointwise and simultaneous inference.
-
-        Parameters
-        ----------
-        R : str, list, dict, array or DataFrame
-            Text as in :meth:`t_test`, such as ``"x1 - x2, x3 = 1"`` (a right-hand side is
-            subtracted); a list of such texts; a dict of them, to name them; a matrix with one
-            column for each of ``params``; or a DataFrame whose columns name some of them.
-
-        Returns
-        -------
-        Contrast
-            With ``params``, ``bse``, ``pvalues``, ``conf_int()``, ``simultaneous_conf_int()``,
-            ``t_test_max()``, ``stepdown()``, ``summary_frame()`` and ``plot_simultaneous()``.
-        """
-        return self._contrast(self._read(R))
-
-    def contrast_pairwise(self, term: str) -> Contrast:
-        """All differences between two levels of a categorical term, such as ``"C(region)"``."""
-        return self._contrast(level_differences(self._catalogue, term))
-
-    def contrast_curve(self, term: str, at: Any = None, *, reference: Any = None) -> Contrast:
-        """A term's effect along its variable, for a simultaneous band.
-
-        Parameters
-        ----------
-        term : str
-            A function of one variable, such as ``"bs(age, df=5)"``; or a categorical factor, alone
-            or times a number, such as the leads and lags of an event study.
-        at : array, optional
-            Values or levels of the variable. By default 50 points over its range, or all levels.
-        reference : optional
-            The value or level from which effects are measured, which gets no row. By default the
-            term's mean over the data, or the factor's own reference level.
-        """
-        return self._contrast(term_curve(self._catalogue, term, at, reference, self._record.means))
-
-    def _factor(self, estimates: Estimates, theta: Sparse) -> Matrix:
-        """F with covariance FF', whose diagonal is that of the standard errors."""
-        estimator = self._record.estimator
-        with serial_blas():
-            if estimator.replicates.shifts is None:
-                return estimator.covariance.factor(estimator.directions(theta))
-        return (
-            estimates.draws * (estimates.errors / np.linalg.norm(estimates.draws, axis=1))[:, None]
+def read_combinations(R: Any, column_index: ColumnIndex, reported: Indices) -> Combinations:
+    """Combinations from text, a dict of texts, a DataFrame, a matrix, or a pair (R, q)."""
+    p = len(column_index.names)
+    if isinstance(R, tuple) and len(R) == 2 and np.ndim(R[0]) > 0:
+        made = read_combinations(R[0], column_index, reported)
+        constants = np.ravel(np.asarray(R[1], dtype=float))
+        if len(constants) not in (1, len(made.constants)) or not np.isfinite(constants).all():
+            raise ValueError("In (R, q), q must be one finite number, or one for each row of R.")
+        return Combinations(made.weights, made.constants + constants, made.names)
+    if isinstance(R, Mapping) and all(isinstance(text, str) for text in R.values()):
+        made = read_combinations(list(R.values()), column_index, reported)
+        if len(made.constants) != len(R):
+            raise ValueError("Each entry of a dict R must be one combination, without commas.")
+        return Combinations(made.weights, made.constants, [str(name) for name in R])
+    if isinstance(R, Mapping | pd.Series) and not isinstance(getattr(R, "index", 0), pd.RangeIndex):
+        R = pd.Series(R).to_frame("c0").T
+    texts = [R] if isinstance(R, str) else R
+    if (
+        isinstance(texts, list | tuple | pd.Index)
+        and len(texts)
+        and all(isinstance(t, str) for t in texts)
+    ):
+        parts = [_from_text(text, column_index) for text in texts]
+        return Combinations(
+            stacked([part.weights for part in parts]),
+            np.concatenate([part.constants for part in parts]),
+            [name for part in parts for name in part.names or ()],
         )
+    columns, names = reported, None
+    if isinstance(R, pd.DataFrame):
+        names = [plain_name(label) for label in R.index]
+        if not isinstance(R.columns, pd.RangeIndex):
+            check_unique([plain_name(label) for label in R.columns], "R")
+            columns = ColumnIndex(column_index.names).select(
+                [plain_name(c) for c in R.columns], "R"
+            )
+            R = R.fillna(0.0)
+    try:
+        matrix = np.atleast_2d(np.asarray(R.toarray() if sparse.issparse(R) else R, dtype=float))
+    except (TypeError, ValueError):
+        raise TypeError(
+            "R must be text such as 'x1 - x2', a matrix of numbers or a DataFrame."
+        ) from None
+    if matrix.ndim != 2 or matrix.shape[1] != len(columns) or not len(matrix):
+        raise ValueError(
+            f"R has the shape {matrix.shape}, but needs one or more rows, and one column for each "
+            f"of the {len(columns):,} entries of params."
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError("R holds NaN or infinity.")
+    return Combinations.of(sparse.csr_array(matrix) @ unit_rows(columns, p), names)
 
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: float | None = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """The covariance of ``params``, of some ``column`` of them, or of ``r_matrix @ params``.
 
-        Where the draws are refits, it is their second moment, and so includes their bias. With
-        more coefficients than observations it is singular.
-        """
-        _refuse_options(scale=scale, cov_p=cov_p)
-        if (column is not None and r_matrix is not None) or (
-            other is not None and r_matrix is None
-        ):
-            raise ValueError("Give column alone, or r_matrix with or without other.")
-        rows = np.arange(len(self._labels))
-        if column is not None:  # as in statsmodels, a number here counts the entries of params
-            named = np.asarray(column).dtype.kind in "OU"
-            rows = self._members(column) if named else np.atleast_1d(rows[column])
-        if r_matrix is None and len(rows) > _LARGEST_COVARIANCE:
+def _from_text(text: str, column_index: ColumnIndex) -> Combinations:
+    p, name = len(column_index.names), text.strip()
+    if name in column_index.positions or column_index.term(name) is not None:
+        columns = column_index.select(name, "R")
+        return Combinations.of(unit_rows(columns, p), [column_index.names[j] for j in columns])
+    # patsy builds one pattern of all the names that it is given, which is slow for thousands.
+    names = sorted((known for known in column_index.names if known in text), key=len, reverse=True)
+    if numbers := [known for known in names if re.fullmatch(r"[\d.]+", known)]:
+        if set(numbers) & set(re.findall(r"[\w.]+", text)):
             raise ValueError(
-                f"The covariance of {len(rows):,} coefficients would take "
-                f"{8e-9 * len(rows) ** 2:.1f} GB. Ask for some of them with column=."
+                f"In {text!r}, {numbers[0]} could be a number or a column's name. Give R as a "
+                "DataFrame or a matrix, or rename the columns."
             )
-        factor = self._factor(self._estimates.rows(rows), self._record.theta[rows])
-        if r_matrix is not None:
-            left = self._on_reported(self._read(r_matrix), "r_matrix") @ factor
-            right = (
-                left if other is None else self._on_reported(self._read(other), "other") @ factor
+        names = [known for known in names if known not in numbers]
+    try:
+        parsed = linear_constraint(text, names or [column_index.names[0]])
+    except PatsyError as error:
+        words = re.findall(r"[\w.]+", text)
+        unknown = [
+            w for w in words if not w[0].isdigit() and not any(w in known for known in names)
+        ]
+        hint = (
+            f" {unknown[0]!r} is no coefficient.{nearest(unknown[0], column_index.names)}"
+            if unknown
+            else ""
+        )
+        raise ValueError(
+            f"{text!r} cannot be read as a linear combination: {error.message}.{hint}"
+        ) from None
+    columns = np.array([column_index.positions[known] for known in parsed.variable_names])
+    rows, constants = parsed.coefs, parsed.constants[:, 0]
+    labels = (
+        [name]
+        if len(rows) == 1
+        else [
+            _spelt(row, parsed.variable_names, text, constant)
+            for row, constant in zip(rows, constants, strict=True)
+        ]
+    )
+    return Combinations(sparse.csr_array(rows) @ unit_rows(columns, p), constants, labels)
+
+
+def _spelt(weights: Vector, names: list[str], text: str, constant: float) -> str:
+    used = sorted(np.flatnonzero(weights), key=lambda k: (weights[k] < 0, text.find(names[k])))
+    text = ""
+    for k in used:
+        multiple = "" if abs(weights[k]) == 1 else f"{abs(weights[k]):g} "
+        text += f" {'-' if weights[k] < 0 else '+'} {multiple}{names[k]}"
+    return text.strip().removeprefix("+ ") + (f" = {constant:g}" if constant else "")
+
+
+def _term(column_index: ColumnIndex, text: str) -> tuple[Coding, CodedTerm]:
+    if column_index.coding is None:
+        raise ValueError(
+            "Terms exist only in a model made by from_formula. Use contrast(R) instead."
+        )
+    found = column_index.term(text) if isinstance(text, str) else None
+    if found is None:
+        names = column_index.term_names()
+        hint = nearest(str(text), names) or f" Its terms are {listed(names)}."
+        raise ValueError(f"{text!r} is not a term of the formula.{hint}")
+    return column_index.coding, column_index.coding.terms[found]
+
+
+def _widened(columns: Matrix, term: CodedTerm, p: int) -> Sparse:
+    return sparse.csr_array(columns) @ unit_rows(np.arange(term.start, term.stop), p)
+
+
+def _level_columns(coding: Coding, term: CodedTerm, text: str) -> tuple[list[Any], Matrix, str]:
+    """The levels of a term's one categorical factor, and the term's columns at each.
+
+    A numeric factor beside it is set to 1, so that the rows are the slopes at each level.
+    """
+    categorical = [f for f in term.factors if coding.factors[f].levels is not None]
+    levels = coding.factors[categorical[0]].levels if len(categorical) == 1 else None
+    if levels is not None:
+        values: dict[int, Any] = {f: np.ones((len(levels), 1)) for f in term.factors}
+        values[categorical[0]] = np.arange(len(levels))
+        widths = [np.prod([c.shape[1] for c in p.contrasts if c is not None]) for p in term.pieces]
+        if sum(widths) == term.stop - term.start:
+            return (
+                levels,
+                assemble([term], values, len(levels)),
+                coding.factors[categorical[0]].name,
             )
-            return left @ right.T
-        covariance = factor @ factor.T
-        if column is not None and np.ndim(column) == 0 and len(rows) == 1:
-            return float(covariance[0, 0])
-        labels = self._labels[rows]
-        return pd.DataFrame(covariance, labels, labels) if self._labelled else covariance
+    raise ValueError(f"{text!r} must be one categorical factor, alone or times a single number.")
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Pointwise tests of linear restrictions, such as ``"x1 = x2"``, as in statsmodels.
 
-        For tests that hold jointly, use :meth:`contrast`.
-        """
-        _refuse_options(cov_p=cov_p)
-        made = self._read(r_matrix)
-        found = self._combined(replace(made, constants=np.zeros_like(made.constants)), "r_matrix")
-        df = self._t_degrees if (self.use_t if use_t is None else flag(use_t, "use_t")) else np.inf
-        return restrictions.t_result(found.values, found.errors, made.constants, df, self.df_resid)
+def level_differences(column_index: ColumnIndex, text: str) -> Combinations:
+    """Each level of a factor less each earlier one."""
+    coding, term = _term(column_index, text)
+    levels, columns, _ = _level_columns(coding, term, text)
+    pairs = list(itertools.combinations(range(len(levels)), 2))
+    first, second = (np.array([pair[k] for pair in pairs], dtype=np.int64) for k in (0, 1))
+    rows = _widened(columns, term, len(column_index.names))
+    return Combinations.of(
+        rows[second] - rows[first], [f"{levels[b]} - {levels[a]}" for a, b in pairs]
+    )
 
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """A Wald test of a few linear restrictions. For many, use :meth:`t_test_max`."""
-        _refuse_options(cov_p=cov_p, invcov=invcov, df_constraints=df_constraints)
-        made = self._read(r_matrix)
-        restrictions.check_few(len(made.constants), self.nobs, self.penalty > 0)
-        found = self._combined(made, "r_matrix")
-        factor = self._factor(found, self._on_reported(made, "r_matrix") @ self._record.theta)
-        df = self._t_degrees if (self.use_t if use_f is None else flag(use_f, "use_f")) else None
-        return restrictions.wald_result(found.values, factor @ factor.T, df)
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
-        """:meth:`wald_test` in its F form."""
-        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
-
-    def _terms(self) -> dict[str, Indices]:
-        """The reported rows of each term; without a formula, each column is a term."""
-        coding = self._catalogue.coding
-        if coding is None:
-            return {name: np.array([row]) for row, name in enumerate(self._labels)}
-        rows = {coding.term_name(term): self._row[term.start : term.stop] for term in coding.terms}
-        return {name: found[found >= 0] for name, found in rows.items() if np.any(found >= 0)}
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
-        scalar: bool = True,
-    ) -> Any:
-        """A Wald test for each term, without adjustment. See also :meth:`t_test_max_terms`."""
-        _refuse_options(extra_constraints=extra_constraints, combine_terms=combine_terms)
-        table, df = {}, self._t_degrees if self.use_t else None
-        for name, rows in self._terms().items():
-            if len(rows) > 1 or not skip_single:
-                restrictions.check_few(len(rows), self.nobs, self.penalty > 0)
-                found = self._estimates.rows(rows)
-                factor = self._factor(found, self._record.theta[rows])
-                test = restrictions.wald_result(found.values, factor @ factor.T, df)
-                table[name] = [test.statistic, float(test.pvalue), len(rows), *([df] if df else [])]
-        columns = ["statistic", "pvalue", "df_constraint", *(["df_denom"] if df else [])]
-        frame = pd.DataFrame.from_dict(table, orient="index", columns=columns)
-        return WaldTestResults(None, "F" if df else "chi2", None, table=frame)
-
-    def get_prediction(
-        self, exog: Any = None, transform: bool = True, *, offset: Any = None, exposure: Any = None
-    ) -> Prediction:
-        """De-sparsified estimates of the mean in each row, with pointwise intervals.
-
-        Unlike :meth:`predict`, this uses ``params``, so it needs all of them. The result has
-        ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
-        """
-        rows, p = self._new_rows(exog, transform, offset, exposure), len(self._catalogue.names)
-        if np.isnan(rows.matrix).any() or np.isnan(rows.offset).any():
-            raise ValueError("get_prediction needs complete rows, and exog has missing values.")
-        if exog is not None and self.dropped:
-            warn(
-                f"The fit dropped {listed(self.dropped)} as redundant. These intervals hold only "
-                "for rows in which they are redundant in the same way."
+def term_curve(
+    column_index: ColumnIndex, text: str, at: Any, reference: Any, means: Vector
+) -> Combinations:
+    """A term's contribution along its variable, less its contribution at a reference."""
+    coding, term = _term(column_index, text)
+    if any(coding.factors[f].levels is not None for f in term.factors):
+        points, columns, variable = _level_columns(coding, term, text)
+        asked = [*([] if at is None else at), *([] if reference is None else [reference])]
+        if unknown := [level for level in asked if level not in points]:
+            raise ValueError(
+                f"{variable} has no level {unknown[0]!r}; its levels are {listed(points)}."
             )
-        weights = sparse.csr_array(rows.matrix) @ unit_rows(self._record.fitted, p)
-        estimates = self._combined(Combinations(weights, -rows.offset), "get_prediction")
-        return Prediction(estimates, self.model._objective.mean, rows.index)
-
-
-def _refuse_options(**options: Any) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise NotImplementedError(f"{name} is not supported here. Leave it out.")
+        if reference is not None:
+            columns = columns - columns[points.index(reference)]
+        if at is not None:
+            points, columns = list(at), columns[[points.index(level) for level in at]]
+    else:
+        used = {name for f in term.factors for name in coding.factors[f].variables}
+        used = (used - set(coding.scope)) or used
+        variable = min(used)
+        if len(used) != 1 or (at is None and variable not in coding.ranges):
+            raise ValueError(
+                f"{text!r} must be a function of one numeric variable, such as bs(x, df=5); for a "
+                "plain column, give the values as at=."
+            )
+        points = list(
+            np.linspace(*coding.ranges[variable], _GRID_POINTS) if at is None else np.ravel(at)
+        )
+        frame = pd.DataFrame({variable: [*points, points[0] if reference is None else reference]})
+        columns = coding.matrix(frame, [term])
+        if not np.isfinite(columns).all():
+            raise ValueError(
+                f"{text!r} is not defined at all of at= and reference=. Keep to its range."
+            )
+        columns = columns[:-1] - (
+            means[term.start : term.stop] if reference is None else columns[-1]
+        )
+    moving = np.abs(columns).max(axis=1) > 1e-12 * np.abs(columns).max()  # the reference is known
+    grid = pd.Index(
+        [point for point, kept in zip(points, moving, strict=True) if kept], name=variable
+    )
+    names = [f"{point:.8g}" if isinstance(point, float) else str(point) for point in grid]
+    return Combinations.of(_widened(columns[moving], term, len(column_index.names)), names, grid)

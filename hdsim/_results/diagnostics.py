@@ -6,31 +6,32 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import cached_blocks, squared_norms, times
-from .._core.parallel import serial_blas
-from .._core.simultaneous import Estimates
-from .._record import Record
+from .._core.solver.parallel import serial_blas
+from .._data.records import FittedModel
 
 
-def diagnostics(record: Record, estimates: Estimates, labels: pd.Index) -> pd.DataFrame:
+def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index) -> pd.DataFrame:
     """See :meth:`hdsim.DebiasedLassoResults.diagnostics`."""
-    basis, nobs, q = record.estimator.basis, record.estimator.nobs, record.q
-    slots, loadings, k = record.slots, record.loadings, len(labels)
+    basis, nobs, q = fitted.estimator.basis, fitted.report.nobs, fitted.columns.q
+    reported, nodewise, estimates = fitted.columns.reported, fitted.nodewise, fitted.estimates
+    slots, k = fitted.columns.slots(reported), len(labels)
+    loadings, theta = nodewise.loadings[slots], nodewise.theta[nodewise.rows(reported)]
     explained, correlation, leak, largest = np.zeros((4, k))
     partner = np.full(k, "", dtype=object)
-    names = np.array(record.precision._names, dtype=object)[record.fitted[q:]]
+    names = np.array(fitted.columns.names, dtype=object)[fitted.columns.fitted[q:]]
     with serial_blas():
         for block in cached_blocks(k, max(basis.shape)):
             # Each column, in units in which it has mean square one beside the unpenalised ones.
             free, reading = slots[block] < q, loadings[block].toarray()
             own_part = np.where(free[:, None] == (np.arange(len(basis)) < q), reading, 0.0)
             sizes = np.linalg.norm(own_part, axis=1)[:, None]
-            directions = times(record.precision._theta[block], basis) / sizes
+            directions = times(theta[block], basis) / sizes
             explained[block] = 1.0 - nobs / squared_norms(directions)
             if len(names) <= int(not free.all()):
                 continue
             seen = directions @ basis.T / nobs
-            leaks = seen[:, q:] + seen[:, :q] @ record.mixing
-            overlaps = own_part[:, :q] / sizes @ record.mixing
+            leaks = seen[:, q:] + seen[:, :q] @ fitted.mixing
+            overlaps = own_part[:, :q] / sizes @ fitted.mixing
             overlaps /= np.sqrt(1.0 + overlaps**2)
             overlaps[~free] = basis[slots[block][~free]] @ basis[q:].T / nobs
             own = (np.flatnonzero(~free), slots[block][~free] - q)
@@ -39,18 +40,18 @@ def diagnostics(record: Record, estimates: Estimates, labels: pd.Index) -> pd.Da
             closest = (np.arange(len(free)), closeness.argmax(axis=1))
             partner[block], correlation[block] = names[closest[1]], overlaps[closest]
             leak[block], largest[block] = leaks[closest], np.abs(leaks).max(axis=1)
-    constant = record.reported == record.intercept  # it has no regression of its own
+    constant = reported == fitted.columns.intercept  # it has no regression of its own
     partner[constant] = ""
     for values in (explained, correlation, leak, largest):
         values[constant] = 0.0
     columns = {
-        "bias": estimates.bias * estimates.scales,
-        "bias_ratio": estimates.bias * estimates.scales / estimates.errors,
+        "bias": estimates.bias,
+        "bias_ratio": estimates.bias / estimates.errors,
         "explained": np.clip(explained, 0.0, 1.0),
         "partner": partner,
         "correlation": correlation,
         "leak": leak,
         "max_leak": largest,
-        "effective_rows": record.carriers,
+        "effective_rows": fitted.effective_rows,
     }
     return pd.DataFrame(columns, index=labels)

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._core.arrays import Indices, Sparse
-from .._core.debias import bounded_rule
-from .._core.hierarchy import cluster_directions, correlation_tree
-from .._core.lasso import Lasso
-from .._core.parallel import Runner, serial_blas
-from .._core.simultaneous import Estimates, Family, group_pvalues
-from .._record import Record
+from .._core.arrays import Indices, padded
+from .._core.inference.hierarchy import cluster_directions, correlation_tree
+from .._core.inference.simultaneous import Hypotheses, group_pvalues
+from .._core.method.nodewise import default_bound
+from .._core.solver.lasso import Lasso
+from .._core.solver.parallel import serial_blas
 from .answers import HierarchicalResult
+from .estimate_table import EstimateTable
+from .fit import NamedFit
 
 # Clustering holds a distance for each pair of columns: 1.6 GB at this many.
 _MAX_CLUSTERED = 20_000
 
 
 def group_table(
-    family: Family, groups: dict[str, Indices], labels: pd.Index, alpha: float
+    hypotheses: Hypotheses, groups: dict[str, Indices], labels: pd.Index, alpha: float
 ) -> pd.DataFrame:
     """One max test for each group. An empty group has statistic 0 and p-value 1."""
     filled = [name for name, members in groups.items() if len(members)]
-    families = [replace(family, members=np.sort(groups[name])) for name in filled]
+    families = [replace(hypotheses, members=np.sort(groups[name])) for name in filled]
     statistics = [each.statistics(0.0) for each in families]
     largest = np.array([values.max() for values in statistics])
     raw, adjusted = group_pvalues(families, largest)
@@ -45,19 +47,22 @@ def group_table(
     return pd.DataFrame(columns, index=pd.Index(list(groups), tupleize_cols=False))
 
 
-def penalized_lasso(record: Record) -> Lasso:
-    """The fit's penalised columns, ready to be solved on."""
-    return Lasso(record.estimator.basis[record.q :], record.estimator.nobs)
+def named_groups(table: EstimateTable, groups: Any) -> tuple[dict[str, Indices], list[int]]:
+    """The reported rows of each group, and how many of its names were skipped."""
+    if not isinstance(groups, Mapping | pd.Series) or not len(groups):
+        raise TypeError(
+            "groups must be a dict, not empty, from each group's name to its coefficients."
+        )
+    found = {k: table.index.gather(G, f"groups[{k!r}]", strict=False) for k, G in groups.items()}
+    members = {name: table.rows[columns] for name, (columns, _) in found.items()}
+    if not any(map(len, members.values())):
+        raise ValueError(
+            f"No group holds a reported coefficient. Their names are like {table.labels[-1]!r}."
+        )
+    return members, [len(set(skipped)) for _, skipped in found.values()]
 
 
-def hierarchical(
-    record: Record,
-    estimates: Estimates,
-    members: Indices,
-    labels: pd.Index,
-    alpha: float,
-    runner: Runner,
-) -> HierarchicalResult:
+def hierarchical(fit: NamedFit, members: Indices, alpha: float) -> HierarchicalResult:
     """Step down over all columns and clusters at once, and keep the smallest that are rejected.
 
     A cluster is false as soon as anything in it is, so this is a test from the top of the tree
@@ -69,25 +74,24 @@ def hierarchical(
             "clustered. Test part of them at a time, such as a chromosome, and divide alpha among "
             "the parts."
         )
-    members, slots = np.sort(members), record.slots - record.q
+    fitted, labels, q, runner = fit.fitted, fit.table.labels, fit.fitted.columns.q, fit.runner
+    members, slots = np.sort(members), fitted.columns.slots(fitted.columns.reported) - q
     free, penalized = members[slots[members] < 0], members[slots[members] >= 0]
     with serial_blas():
-        lasso = penalized_lasso(record).with_gram()
+        lasso = Lasso(fitted.estimator.basis[q:], fitted.report.nobs).with_gram()
         tree = correlation_tree(lasso, slots[penalized])
-        parts = [estimates.rows(np.concatenate([free, penalized]))]
+        nodes = fitted.estimates.rows(np.concatenate([free, penalized]))
         if len(tree.children):
-            exact = record.facts.penalty == 0 and lasso.has_full_rank()
-            rule = None if exact else bounded_rule(lasso.p, lasso.n, lasso.nobs - record.q)
+            exact = fitted.report.penalty == 0 and lasso.has_full_rank()
+            rule = None if exact else default_bound(lasso.p, lasso.n, lasso.nobs - q)
             loadings, theta = cluster_directions(lasso, tree.members[tree.leaves :], rule, runner)
-            parts.append(
-                record.estimator.estimate(
-                    _padded(loadings, record.q), _padded(theta, record.q), runner
-                )
+            loadings, theta = padded(loadings, q), padded(theta, q)
+            nodes = nodes.followed_by(
+                fitted.estimator.along(lasso, loadings, theta, nodes.df, runner)
             )
-    nodes = Estimates.joined(parts)
-    testable = np.flatnonzero(nodes.scales > 0)  # a cluster may have found no direction
-    family, pvalues = Family(nodes, testable), np.ones(len(nodes.values))
-    pvalues[testable] = family.adjusted_pvalues(family.statistics(0.0))
+    testable = np.flatnonzero(nodes.errors > 0)  # a cluster may have found no direction
+    hypotheses, pvalues = nodes.hypotheses(testable), np.ones(len(nodes.values))
+    pvalues[testable] = hypotheses.adjusted_pvalues(hypotheses.statistics(0.0))
     row = dict(zip(slots[penalized].tolist(), penalized.tolist(), strict=True))
     found = [(pvalues[k], [int(free[k])]) for k in np.flatnonzero(pvalues[: len(free)] <= alpha)]
     for node in tree.smallest(pvalues[len(free) :] <= alpha):
@@ -97,9 +101,3 @@ def hierarchical(
     found.sort()
     clusters = [labels[rows].tolist() for _, rows in found]
     return HierarchicalResult(clusters, np.array([pvalue for pvalue, _ in found]), alpha)
-
-
-def _padded(matrix: Sparse, q: int) -> Sparse:
-    """Rows over the penalised columns, as rows over the whole basis."""
-    entries = (matrix.data, matrix.indices + q, matrix.indptr)
-    return sparse.csr_array(entries, shape=(matrix.shape[0], q + matrix.shape[1]))

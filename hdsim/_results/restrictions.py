@@ -1,24 +1,65 @@
-"""statsmodels' t and Wald tests of linear restrictions."""
+"""statsmodels' covariance, and its t and Wald tests of linear restrictions."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from statsmodels.stats.contrast import ContrastResults
+import pandas as pd
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._core.arrays import Matrix, Vector
+from .._data.records import FitReport
+from .fit import NamedFit
 
 # A Wald test sums the squares of its restrictions' biases (the paper's remark 2.3), so after a
 # lasso it serves this many, or the root of the number of observations if that is more.
 _FEW_RESTRICTIONS = 10
 # Restrictions are redundant if their correlation matrix has an eigenvalue below this.
 _SINGULAR = 1e-10
+# The covariance of more coefficients than this would take over 1.8 GB.
+_LARGEST_COVARIANCE = 15_000
 
 
-def t_result(effects: Vector, errors: Vector, constants: Vector, df: float, df_resid: float) -> Any:
+def refuse_options(**options: Any) -> None:
+    """Refuse keywords that statsmodels has and that cannot be honoured here."""
+    for name, value in options.items():
+        if value is not None:
+            raise NotImplementedError(f"{name} is not supported here. Leave it out.")
+
+
+def covariance_of(fit: NamedFit, r_matrix: Any, column: Any, other: Any) -> Any:
+    """See :meth:`hdsim.DebiasedLassoResults.cov_params`."""
+    if (column is not None and r_matrix is not None) or (other is not None and r_matrix is None):
+        raise ValueError("Give column alone, or r_matrix with or without other.")
+    rows = np.arange(len(fit.table.labels))
+    if column is not None:  # as in statsmodels, a number here counts the entries of params
+        named = np.asarray(column).dtype.kind in "OU"
+        rows = fit.table.members(column) if named else np.atleast_1d(rows[column])
+    if r_matrix is None and len(rows) > _LARGEST_COVARIANCE:
+        raise ValueError(
+            f"The covariance of {len(rows):,} coefficients would take "
+            f"{8e-9 * len(rows) ** 2:.1f} GB. Ask for some of them with column=."
+        )
+    factor = fit.factor_of_rows(rows)
+    if r_matrix is not None:
+        left = fit.weights(fit.read(r_matrix), "r_matrix") @ factor
+        right = left if other is None else fit.weights(fit.read(other), "other") @ factor
+        return left @ right.T
+    covariance = factor @ factor.T
+    if column is not None and np.ndim(column) == 0 and len(rows) == 1:
+        return float(covariance[0, 0])
+    labels = fit.table.labels[rows]
+    return pd.DataFrame(covariance, labels, labels) if fit.table.labelled else covariance
+
+
+def t_result(fit: NamedFit, r_matrix: Any, df: float) -> Any:
     """Pointwise tests that each effect equals its constant."""
-    statistics = (effects - constants) / errors
+    made, df_resid = fit.read(r_matrix), fit.fitted.report.df_resid
+    found = fit.combined(replace(made, constants=np.zeros_like(made.constants)), "r_matrix")
+    effects, errors = found.values, found.errors
+    statistics = (effects - made.constants) / errors
     if np.isfinite(df):
         return ContrastResults(effect=effects, t=statistics, sd=errors, df_denom=df)
     return ContrastResults(
@@ -26,10 +67,32 @@ def t_result(effects: Vector, errors: Vector, constants: Vector, df: float, df_r
     )
 
 
-def check_few(count: int, nobs: float, penalized: bool) -> None:
+def wald_result(fit: NamedFit, r_matrix: Any, df: float) -> Any:
+    """The joint test of a few restrictions."""
+    made = fit.read(r_matrix)
+    _check_few(len(made.constants), fit.fitted.report)
+    found = fit.combined(made, "r_matrix")
+    return _wald(found.values, fit.factor(fit.weights(made, "r_matrix"), found), df)
+
+
+def wald_results_by_term(fit: NamedFit, skip_single: bool) -> Any:
+    """One such test for each term."""
+    table, estimates = {}, fit.fitted.estimates
+    extra = {"df_denom": estimates.df} if np.isfinite(estimates.df) else {}
+    for name, rows in fit.terms().items():
+        if len(rows) > 1 or not skip_single:
+            _check_few(len(rows), fit.fitted.report)
+            test = _wald(estimates.values[rows], fit.factor_of_rows(rows), estimates.df)
+            table[name] = [test.statistic, float(test.pvalue), len(rows), *extra.values()]
+    columns = ["statistic", "pvalue", "df_constraint", *extra]
+    frame = pd.DataFrame.from_dict(table, orient="index", columns=columns)
+    return WaldTestResults(None, "F" if extra else "chi2", None, table=frame)
+
+
+def _check_few(count: int, report: FitReport) -> None:
     """Refuse a Wald test of more restrictions than it can be trusted with."""
-    limit = max(_FEW_RESTRICTIONS, int(np.sqrt(nobs)))
-    if penalized and count > limit:
+    limit = max(_FEW_RESTRICTIONS, int(np.sqrt(report.nobs)))
+    if report.penalty > 0 and count > limit:
         raise ValueError(
             f"A Wald test of {count:,} restrictions is not reliable after a lasso; the limit here "
             f"is {limit}. Use t_test_max(G), or contrast(R).t_test_max(), which hold for any "
@@ -37,8 +100,9 @@ def check_few(count: int, nobs: float, penalized: bool) -> None:
         )
 
 
-def wald_result(gaps: Vector, covariance: Matrix, df: float | None) -> Any:
+def _wald(gaps: Vector, factor: Matrix, df: float) -> Any:
     """The test that all gaps are zero: F with ``df`` degrees of freedom, or else chi-squared."""
+    covariance = factor @ factor.T
     errors = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
     if values.min() < _SINGULAR:
@@ -47,7 +111,7 @@ def wald_result(gaps: Vector, covariance: Matrix, df: float | None) -> Any:
             "the clusters. Leave some out, or use t_test_max, which needs no inverse."
         )
     statistic, count = float(np.sum((vectors.T @ (gaps / errors)) ** 2 / values)), len(gaps)
-    if df is not None:
+    if np.isfinite(df):
         return ContrastResults(F=statistic / count, df_denom=df, df_num=count)
     return ContrastResults(
         chi2=statistic, df_denom=count, statistic=statistic, distribution="chi2", distargs=(count,)

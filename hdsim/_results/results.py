@@ -11,23 +11,37 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .. import _archive, _storage
-from .._messages import flag, is_number
-from . import summary
+from .._core.solver.parallel import Runner
+from .._data.columns import ColumnMap
+from .._data.records import FitReport, FittedModel
+from .._messages import flag, is_number, one_of
+from .._storage.archive import File
+from .._storage.files import load_results, save_results
 from .answers import HierarchicalResult
-from .combinations import CombinationMembers
-from .diagnostics import diagnostics
-from .groups import group_table, hierarchical
+from .combinations import level_differences, term_curve
+from .contrasts import Contrast
+from .diagnostics import coefficient_diagnostics
+from .estimate_table import EstimateTable
+from .fit import NamedFit
+from .groups import group_table, hierarchical, named_groups
+from .inference import Inference
+from .model import SpecifiedModel, model_of, reporting, specification_of, without_data
+from .precision import Precision
+from .prediction import Prediction, prediction_of
+from .residuals import by_row, rows_to_predict
+from .restrictions import covariance_of, refuse_options, t_result, wald_result, wald_results_by_term
+from .runner import runner_of
+from .summary import summary_content
 from .tables import Summary, Summary2
 
 
-class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWrapper):
+class DebiasedLassoResults(Inference, LikelihoodModelResults, ResultsWrapper):
     """De-sparsified estimates, with pointwise and simultaneous inference on them.
 
     Made by :meth:`DebiasedLassoModel.fit`. Every question is answered from one set of draws, so
     answers agree with each other and do not depend on the order in which they are asked.
 
-    ``params`` are for inference. ``lasso_params``, the sparse first fit, is for prediction, and is
+    ``params`` are for inference. ``lasso_params``, the sparse lasso, is for prediction, and is
     what ``predict``, ``fittedvalues`` and the residuals use.
 
     Examples
@@ -51,15 +65,301 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
+    def __init__(self, model: SpecifiedModel, fitted: FittedModel, runner: Runner) -> None:
+        self._fit = NamedFit(specification_of(model), fitted, runner)
+        self.model = reporting(model, self._table.labels.tolist())
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, self._record, self._runner)
+        return type(self), (self.model, self._fit.fitted, self._fit.runner)
 
     def __repr__(self) -> str:
-        return f"<DebiasedLassoResults: {len(self._labels):,} coefficients; see summary()>"
+        return f"<DebiasedLassoResults: {len(self._table.labels):,} coefficients; see summary()>"
 
     @property
     def _results(self) -> DebiasedLassoResults:
         return self
+
+    @property
+    def _table(self) -> EstimateTable:
+        return self._fit.table
+
+    @property
+    def _report(self) -> FitReport:
+        return self._fit.fitted.report
+
+    @property
+    def _columns(self) -> ColumnMap:
+        return self._fit.fitted.columns
+
+    # How the fit was made
+
+    @property
+    def method(self) -> str:
+        """``"calibrated"``, ``"multiplier"`` or ``"empirical"``."""
+        return self._report.method
+
+    @property
+    def penalty(self) -> float:
+        """The lasso's penalty, on columns scaled to mean square one."""
+        return self._report.penalty
+
+    @property
+    def nodewise_penalty(self) -> Any:
+        """Each coefficient's nodewise penalty; 0 where it has no regression, as the intercept."""
+        nodewise = self._fit.fitted.nodewise
+        return self._table.series(nodewise.penalties[nodewise.rows(self._columns.reported)])
+
+    @property
+    def precision(self) -> Precision:
+        """The nodewise fits, for ``fit(precision=...)``."""
+        return Precision(self._fit.fitted.nodewise)
+
+    @property
+    def n_boot(self) -> int:
+        """The number of bootstrap draws."""
+        return self._table.estimates.draws.shape[1]
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance."""
+        return self._report.cov_type
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """``n_groups`` under clustering and ``maxlags`` under HAC."""
+        return dict(self._report.cov_kwds)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether pointwise inference uses the t distribution and not the normal."""
+        return bool(np.isfinite(self._table.estimates.df))
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        fitted, df = self._fit.fitted, self._fit.degrees(flag(value, "use_t"))
+        fitted = replace(fitted, estimates=replace(fitted.estimates, df=df))
+        self._fit = replace(self._fit, fitted=fitted)
+
+    @property
+    def nobs(self) -> float:
+        """The number of observations: rows used, or the sum of their ``freq_weights``."""
+        return self._report.nobs
+
+    @property
+    def df_resid(self) -> float:
+        """``nobs`` less the degrees of freedom of the lasso."""
+        return self._report.df_resid
+
+    @property
+    def df_model(self) -> float:
+        """The degrees of freedom of the lasso, the intercept aside."""
+        return self.nobs - self.df_resid - self.k_constant
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the model has an intercept."""
+        return int(self._columns.intercept is not None)
+
+    @property
+    def scale(self) -> float:
+        """The noise variance, a GLM's dispersion, or the scale of Huber's loss."""
+        return self._report.scale
+
+    @property
+    def converged(self) -> bool:
+        """Whether the lasso converged."""
+        return self._report.converged
+
+    @property
+    def dropped(self) -> dict[str, str]:
+        """Each column that was left out of the fit as redundant, with the reason."""
+        names = self._columns.names
+        return {names[j]: str(reason) for j, reason in self._columns.dropped.items()}
+
+    @property
+    def controls(self) -> list[str]:
+        """Columns that were fitted but have no robust standard error, such as clusters' dummies."""
+        return [self._columns.names[j] for j in self._columns.controls]
+
+    # The lasso
+
+    @property
+    def lasso_params(self) -> Any:
+        """The sparse lasso, on every fitted column whatever the targets."""
+        fitted = np.sort(self._columns.fitted)
+        values, names = self._fit.fitted.lasso_params[fitted], self._columns.names
+        return pd.Series(values, [names[j] for j in fitted]) if self._table.labelled else values
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The lasso's mean in each row."""
+        return by_row(self._fit, "fittedvalues")
+
+    @property
+    def resid(self) -> Any:
+        """The outcome less ``fittedvalues``."""
+        return by_row(self._fit, "resid")
+
+    @property
+    def resid_response(self) -> Any:
+        """``resid``, counted in successes where the outcome has trials, as in statsmodels' GLM."""
+        return by_row(self._fit, "resid_response")
+
+    @property
+    def resid_pearson(self) -> Any:
+        """``resid`` over the standard deviation that the family gives each row, at scale 1."""
+        return by_row(self._fit, "resid_pearson")
+
+    @property
+    def resid_deviance(self) -> Any:
+        """The signed root of each row's deviance."""
+        return by_row(self._fit, "resid_deviance")
+
+    @property
+    def resid_working(self) -> Any:
+        """``resid_response`` on the scale of the linear predictor."""
+        return by_row(self._fit, "resid_working")
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        which: str = "mean",
+    ) -> Any:
+        """Predict from the sparse lasso, ``lasso_params``. This is not ``exog @ params``.
+
+        The de-sparsified estimates trade variance for freedom from bias, and predict badly.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            New rows, by default the model's own. Named columns are matched by name.
+        transform : bool
+            Whether a formula is applied to ``exog``. If False, it is the design matrix itself.
+        offset, exposure : array or str, optional
+            Those of the new rows. One that the model took by name is taken from ``exog`` by that
+            name; otherwise, as in statsmodels, there is none unless it is given.
+        which : {"mean", "linear"}
+            The mean of the outcome, or the linear predictor.
+
+        Returns
+        -------
+        Series or ndarray
+            One value for each row, which is NaN where the row has missing values.
+        """
+        linear = one_of(which, "which", ["mean", "linear"]) == "linear"
+        rows = rows_to_predict(self._fit, exog, transform, offset, exposure)
+        eta = rows.matrix @ self._fit.fitted.lasso_params[self._columns.fitted] + rows.offset
+        values = eta if linear else self._fit.spec.objective.mean(eta)
+        return values if rows.index is None else pd.Series(values, index=rows.index)
+
+    # Linear combinations
+
+    def contrast(self, R: Any) -> Contrast:
+        """Linear combinations of coefficients, with pointwise and simultaneous inference.
+
+        Parameters
+        ----------
+        R : str, list, dict, array or DataFrame
+            Text as in :meth:`t_test`, such as ``"x1 - x2, x3 = 1"`` (a right-hand side is
+            subtracted); a list of such texts; a dict of them, to name them; a matrix with one
+            column for each of ``params``; or a DataFrame whose columns name some of them.
+
+        Returns
+        -------
+        Contrast
+            With ``params``, ``bse``, ``pvalues``, ``conf_int()``, ``simultaneous_conf_int()``,
+            ``t_test_max()``, ``stepdown()``, ``summary_frame()`` and ``plot_simultaneous()``.
+        """
+        return self._fit.contrast(self._fit.read(R))
+
+    def contrast_pairwise(self, term: str) -> Contrast:
+        """All differences between two levels of a categorical term, such as ``"C(region)"``."""
+        return self._fit.contrast(level_differences(self._table.index, term))
+
+    def contrast_curve(self, term: str, at: Any = None, *, reference: Any = None) -> Contrast:
+        """A term's effect along its variable, for a simultaneous band.
+
+        Parameters
+        ----------
+        term : str
+            A function of one variable, such as ``"bs(age, df=5)"``; or a categorical factor, alone
+            or times a number, such as the leads and lags of an event study.
+        at : array, optional
+            Values or levels of the variable. By default 50 points over its range, or all levels.
+        reference : optional
+            The value or level from which effects are measured, which gets no row. By default the
+            term's mean over the data, or the factor's own reference level.
+        """
+        return self._fit.contrast(
+            term_curve(self._table.index, term, at, reference, self._fit.fitted.means)
+        )
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of ``params``, of some ``column`` of them, or of ``r_matrix @ params``.
+
+        Its diagonal is the square of ``bse``. With more coefficients than observations it is
+        singular.
+        """
+        refuse_options(scale=scale, cov_p=cov_p)
+        return covariance_of(self._fit, r_matrix, column, other)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Pointwise tests of linear restrictions, such as ``"x1 = x2"``, as in statsmodels.
+
+        For tests that hold jointly, use :meth:`contrast`.
+        """
+        refuse_options(cov_p=cov_p)
+        return t_result(self._fit, r_matrix, self._fit.degrees(use_t))
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A Wald test of a few linear restrictions. For many, use :meth:`t_test_max`."""
+        refuse_options(cov_p=cov_p, invcov=invcov, df_constraints=df_constraints)
+        return wald_result(self._fit, r_matrix, self._fit.degrees(use_f, "use_f"))
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """:meth:`wald_test` in its F form."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A Wald test for each term, without adjustment. See also :meth:`t_test_max_terms`."""
+        refuse_options(extra_constraints=extra_constraints, combine_terms=combine_terms)
+        return wald_results_by_term(self._fit, skip_single)
+
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, *, offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """De-sparsified estimates of the mean in each row, with pointwise intervals.
+
+        Unlike :meth:`predict`, this uses ``params``, so it needs all of them. The result has
+        ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+        """
+        rows = rows_to_predict(self._fit, exog, transform, offset, exposure)
+        return prediction_of(self._fit, rows, new=exog is not None)
 
     # Groups of coefficients
 
@@ -71,13 +371,13 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
         """
         if not is_number(tau) or tau <= 0:
             raise ValueError(f"tau must be a positive number, not {tau!r}.")
-        members, p = self._members(G), len(self._record.fitted) - self._record.q
+        members, p = self._table.members(G), len(self._columns.fitted) - self._columns.q
         if p < 2:
             raise ValueError(
                 "recover_support needs at least two penalized columns. Use stepdown()."
             )
         strong = np.abs(np.asarray(self.tvalues))[members] > np.sqrt(tau * np.log(p))
-        return self._labels[members[strong]].tolist()
+        return self._table.labels[members[strong]].tolist()
 
     def t_test_max_terms(
         self, *, alpha: float = 0.05, studentize: bool = True, alternative: str = "two-sided"
@@ -87,11 +387,11 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
         The columns are ``n_tested``, ``statistic``, ``argmax``, the term's own ``pvalue``,
         ``pvalue_fwer`` (adjusted across terms by the step-down) and ``reject``.
         """
-        slopes = self._members(None)
-        lone = set(range(len(self._labels))) - set(slopes.tolist())
-        terms = {name: rows for name, rows in self._terms().items() if rows[0] not in lone}
-        family = self._family(slopes, studentize, alternative)
-        return group_table(family, terms, self._labels, self._resolvable(alpha))
+        slopes = self._table.members(None)
+        lone = set(range(len(self._table.labels))) - set(slopes.tolist())
+        terms = {name: rows for name, rows in self._fit.terms().items() if rows[0] not in lone}
+        hypotheses = self._table.hypotheses(slopes, studentize, alternative)
+        return group_table(hypotheses, terms, self._table.labels, self._table.resolvable(alpha))
 
     def t_test_max_groups(
         self,
@@ -107,21 +407,10 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
         with nothing left has statistic 0 and p-value 1. The other columns are those of
         :meth:`t_test_max_terms`.
         """
-        if not isinstance(groups, Mapping | pd.Series) or not len(groups):
-            raise TypeError(
-                "groups must be a dict, not empty, from each group's name to its coefficients."
-            )
-        found = {
-            k: self._catalogue.gather(G, f"groups[{k!r}]", strict=False) for k, G in groups.items()
-        }
-        members = {name: self._row[columns] for name, (columns, _) in found.items()}
-        if not any(map(len, members.values())):
-            raise ValueError(
-                f"No group holds a reported coefficient. Their names are like {self._labels[-1]!r}."
-            )
-        family = self._family(self._slopes(), studentize, alternative)
-        table = group_table(family, members, self._labels, self._resolvable(alpha))
-        table.insert(1, "n_skipped", [len(set(skipped)) for _, skipped in found.values()])
+        members, skipped = named_groups(self._table, groups)
+        hypotheses = self._table.hypotheses(self._table.slopes, studentize, alternative)
+        table = group_table(hypotheses, members, self._table.labels, self._table.resolvable(alpha))
+        table.insert(1, "n_skipped", skipped)
         return table
 
     def hierarchical_test(self, G: Any = None, *, alpha: float = 0.05) -> HierarchicalResult:
@@ -132,10 +421,7 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
         tested through the part that its members share. The chance that any returned cluster is
         wholly null is at most ``alpha``. This takes about as long as the fit.
         """
-        members, alpha = self._members(G), self._resolvable(alpha)
-        return hierarchical(
-            self._record, self._estimates, members, self._labels, alpha, self._runner
-        )
+        return hierarchical(self._fit, self._table.members(G), self._table.resolvable(alpha))
 
     def diagnostics(self) -> pd.DataFrame:
         """For each coefficient, how far its interval can be trusted.
@@ -143,15 +429,16 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
         Returns
         -------
         DataFrame
-            ``bias`` is the mean error of the refits (0 without refits), and ``bias_ratio`` that
-            over ``bse``. ``explained`` is the share of the column that its direction gives up to
+            ``bias`` is the likely size of the bias from not knowing the support (0 under the
+            paper's methods and without a lasso), and ``bias_ratio`` that over ``bse``.
+            ``explained`` is the share of the column that its direction gives up to
             the others: 1 - 1 / (variance inflation). ``partner`` is the most correlated penalised
             column and ``correlation`` their correlation, given the unpenalised ones. ``leak`` is
             the share of the partner's estimation error that enters this estimate, and ``max_leak``
             the largest such share of any column. ``effective_rows`` is k for a dummy that marks k
             rows, and a third of the rows for a Gaussian column.
         """
-        return diagnostics(self._record, self._estimates, self._labels)
+        return coefficient_diagnostics(self._fit.fitted, self._table.labels)
 
     # Tables and files
 
@@ -176,7 +463,7 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
         top : int or None
             If there are more than this, only the strongest are shown. None shows all.
         """
-        content = summary.content(self, yname, xname, title, alpha, G, top)
+        content = summary_content(self._fit, self.t_test_max, yname, xname, title, alpha, G, top)
         return Summary(content.tables, content.notes)
 
     def summary2(
@@ -190,7 +477,7 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
         top: int | None = 20,
     ) -> Summary2:
         """:meth:`summary`, as an object whose ``tables`` are DataFrames."""
-        content = summary.content(self, yname, xname, title, alpha, G, top)
+        content = summary_content(self._fit, self.t_test_max, yname, xname, title, alpha, G, top)
         return Summary2(content.tables, content.frames, content.notes)
 
     def remove_data(self) -> None:
@@ -198,34 +485,29 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
 
         A standardised copy of the design stays, for contrasts: this does not make data anonymous.
         """
-        self.model = self.model._without_data()._reporting(self._labels.tolist())
-        self._record = replace(self._record, rows=None, eta=None)
+        self.model = reporting(without_data(self.model), self._table.labels.tolist())
+        fitted = self._fit.fitted.without_data()
+        self._fit = NamedFit(specification_of(self.model), fitted, self._fit.runner)
 
-    def save(self, fname: _archive.File, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """Write to a path or a binary file, in a versioned format that later releases can read.
 
         With ``remove_data``, the file leaves out the data; these results keep theirs.
         """
-        model, record = self.model, self._record
+        spec, fitted = self._fit.spec, self._fit.fitted
         if flag(remove_data, "remove_data"):
-            model, record = model._without_data(), replace(record, rows=None, eta=None)
-        stored = _storage.Stored(model._inputs, model._objective, model._unpenalized, record)
-        _archive.write(fname, "results", _storage.to_content(stored))
+            spec, fitted = spec.without_data(), fitted.without_data()
+        save_results(fname, spec, fitted)
 
     @classmethod
-    def load(cls, fname: _archive.File) -> DebiasedLassoResults:
+    def load(cls, fname: File) -> DebiasedLassoResults:
         """Read what :meth:`save` wrote.
 
         Loading runs no code from the file. ``predict``, ``get_prediction`` and ``contrast_curve``
         evaluate the stored formula, which is Python: call them only on files that you trust.
         """
-        from .._model import DebiasedLassoModel
-
-        stored = _archive.read(fname, "results", _storage.from_content)
-        model = DebiasedLassoModel._assembled(
-            stored.inputs, stored.objective, None, stored.unpenalized
-        )
-        return cls(model, stored.record)
+        spec, fitted = load_results(fname)
+        return cls(model_of(spec), fitted, runner_of(-1, "auto"))
 
     # Inherited members that have no meaning here
 
@@ -252,3 +534,8 @@ class DebiasedLassoResults(CombinationMembers, LikelihoodModelResults, ResultsWr
             "t_test_pairwise is not available. Use contrast_pairwise(term), whose adjustment for "
             "the number of pairs comes from the bootstrap."
         )
+
+
+def fit_of(results: DebiasedLassoResults) -> NamedFit:
+    """What results are a face of."""
+    return results._fit

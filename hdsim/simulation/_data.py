@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
-from .._core import losses
 from .._core.arrays import Matrix, Vector
+from .._data.new_rows import offset_of
+from .._data.objective import objective_of
 from .._data.rows import Rows
+from .._data.selection import ColumnIndex
 from .._data.tables import as_matrix, plain_name
-from .._families import objective_of
 from .._messages import is_number, one_of, whole_number
-from .._prediction import offset_of
-from .._selection import Catalogue
 
 _CORRELATIONS = {"toeplitz": 0.9, "exchangeable": 0.8, "block": 0.9}
 _ERRORS: dict[str, Callable[[np.random.Generator, int], Vector]] = {
@@ -138,9 +137,9 @@ def coefficients(params: Any, p: int, names: list[str] | None) -> Vector:
     if isinstance(params, dict | pd.Series) and not isinstance(
         getattr(params, "index", 0), pd.RangeIndex
     ):
-        catalogue, out = Catalogue(names or [f"x{j + 1}" for j in range(p)]), np.zeros(p)
+        column_index, out = ColumnIndex(names or [f"x{j + 1}" for j in range(p)]), np.zeros(p)
         for name, value in params.items():
-            out[catalogue.select(plain_name(name) if names else name, "params")] = value
+            out[column_index.select(plain_name(name) if names else name, "params")] = value
         return out
     out = np.asarray(params, dtype=float)
     if out.shape != (p,) or not np.isfinite(out).all():
@@ -172,7 +171,7 @@ def make_outcome(
     square root of the dispersion.
     """
     matrix, names, index = as_matrix(exog)
-    n, generator, loss = len(matrix), _noise_generator(rng), objective_of(family, None).loss()
+    n, generator, objective = len(matrix), _noise_generator(rng), objective_of(family, None)
     eta = matrix @ coefficients(params, matrix.shape[1], names)
     eta += offset_of({"offset": offset, "exposure": exposure}, Rows.all_of(n, index))
     if not np.isfinite(eta).all():
@@ -180,30 +179,12 @@ def make_outcome(
             "exog, offset or exposure holds missing or infinite values. Remove those rows."
         )
     dependence = {"groups": groups, "group_share": group_share, "autocorrelation": autocorrelation}
-    if isinstance(loss, losses.Gaussian):
+    if objective.is_linear:
         return eta + make_errors(n, errors, scale=scale, rng=generator, **dependence)
-    assert isinstance(loss, losses.Family)
-    if errors != "normal" or (np.any(np.asarray(scale) != 1) and not loss.has_dispersion):
-        raise ValueError("errors and scale do not apply here: the family fixes the outcome's law.")
+    model = objective.distribution()
+    if errors != "normal" or (np.any(np.asarray(scale) != 1) and not model.has_dispersion):
+        raise ValueError(
+            "errors and scale do not apply here: the family fixes the outcome's distribution."
+        )
     ranks = special.ndtr(make_errors(n, rng=generator, **dependence))
-    return _quantiles(loss, ranks, loss.mean(eta), np.asarray(scale, dtype=float) ** 2, generator)
-
-
-def _quantiles(
-    family: losses.Family, ranks: Vector, mean: Vector, dispersion: Vector, rng: np.random.Generator
-) -> Vector:
-    if isinstance(family, losses.Binomial):
-        return (ranks < mean).astype(float)
-    if isinstance(family, losses.NegativeBinomial):
-        return stats.nbinom.ppf(ranks, 1 / family.alpha, 1 / (1 + family.alpha * mean))
-    if not isinstance(family, losses.Tweedie):
-        return stats.poisson.ppf(ranks, mean)
-    if family.power == 2:
-        return stats.gamma.ppf(ranks, 1 / dispersion, scale=dispersion * mean)
-    low, high = family.power - 1, 2 - family.power
-    claims = stats.poisson.ppf(ranks, mean**high / (dispersion * high))
-    return (
-        claims * dispersion
-        if low == 0
-        else rng.gamma(claims * high / low, dispersion * low * mean**low)
-    )
+    return model.quantiles(ranks, model.mean(eta), np.asarray(scale, dtype=float) ** 2, generator)

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Vector, blocks
-from .._core.parallel import Runner, serial_blas
-from .._core.plan import Program
-from .._core.simultaneous import Family, Side
+from .._core.errors import Concern
+from .._core.inference.simultaneous import Hypotheses, Side
+from .._core.solver.parallel import Runner
 from .._data.tables import as_matrix
-from .._families import objective_of
-from .._fitting import fitted_record
 from .._messages import flag, level, listed, warn, whole_number
-from .._model import DebiasedLassoModel
-from .._options import Options, checked_options, runner_of, seed_of
-from .._results.results import DebiasedLassoResults
+from .._models.debiased_lasso import DebiasedLassoModel, fitted_results, options_of_fit
+from .._models.options import Options, seed_of
+from .._results.inference import table_of
+from .._results.results import DebiasedLassoResults, fit_of
+from .._results.runner import runner_of
 from ._data import coefficients, make_outcome
 
 # Runs to a block of work.
@@ -28,7 +28,7 @@ _BLOCK = 10
 _WORTH_PROCESSES = 150
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Study:
     exog: Any
     truth: Vector
@@ -41,40 +41,41 @@ class _Study:
         rng = np.random.default_rng(seed)
         y = make_outcome(self.exog, self.truth, rng=rng, **self.outcome)
         model = DebiasedLassoModel(y, self.exog, **self.model)
-        options = replace(self.options, seed=seed_of(rng))
-        record = fitted_record(model._inputs, model._core_loss(), model._unpenalized, options)
-        lost = [model._inputs.names[j] for j in record.precision._dropped if self.truth[j]]
+        results = fitted_results(model, self.options.seeded(seed_of(rng)))
+        columns = fit_of(results).fitted.columns
+        lost = [columns.names[j] for j in columns.dropped if self.truth[j]]
         if lost:
             raise ValueError(
                 f"params gives an effect to {listed(lost)}, which other columns determine and the "
                 "fit drops. Put the effect on the columns that are kept."
             )
-        return DebiasedLassoResults(model, record, options.runner)
+        return results
 
 
 def _measured(
     results: DebiasedLassoResults, truth: Vector, alpha: float
 ) -> tuple[dict[str, float], pd.DataFrame]:
     """One run's figures, over all and for each coefficient."""
-    estimates, everything = results._estimates, results._members(None)
-    truth, alpha = truth[results._record.reported], results._resolvable(alpha)
+    table, fitted = table_of(results), fit_of(results).fitted
+    estimates, everything = table.estimates, table.members(None)
+    truth, alpha = truth[fitted.columns.reported], table.resolvable(alpha)
     active, inactive = everything[truth[everything] != 0], everything[truth[everything] == 0]
 
-    def limits(family: Family) -> Any:
-        return family.limits(family.critical_value(family.maxima(), alpha))
+    def limits(hypotheses: Hypotheses) -> Any:
+        return hypotheses.limits(hypotheses.critical_value(hypotheses.maxima(), alpha))
 
-    def covers(family: Family) -> bool:
-        (lower, upper), values = limits(family).T, truth[family.members]
+    def covers(hypotheses: Hypotheses) -> bool:
+        (lower, upper), values = limits(hypotheses).T, truth[hypotheses.members]
         return bool(np.all((lower <= values) & (values <= upper)))
 
-    whole, pointwise = Family(estimates, everything), np.asarray(results.conf_int(alpha))
+    whole, pointwise = estimates.hypotheses(everything), np.asarray(results.conf_int(alpha))
     covered = (pointwise[:, 0] <= truth) & (truth <= pointwise[:, 1])
     rejected = np.zeros(len(truth), dtype=bool)
     rejected[everything] = whole.adjusted_pvalues(whole.statistics(0.0)) <= alpha
     widths = np.diff(limits(whole))[:, 0]
     figures: dict[str, float] = {"coverage": covers(whole)}
     if len(active):
-        chosen = Family(estimates, active)
+        chosen = estimates.hypotheses(active)
         figures["coverage_active"] = covers(chosen)
         figures["coverage_active_larger"] = covers(replace(chosen, side=Side.LARGER))
         figures["coverage_active_smaller"] = covers(replace(chosen, side=Side.SMALLER))
@@ -82,16 +83,16 @@ def _measured(
         figures["coverage_active_pointwise"] = covered[active].mean()
         figures["power"] = rejected[active].mean()
     if len(inactive):
-        figures["coverage_inactive"] = covers(Family(estimates, inactive))
+        figures["coverage_inactive"] = covers(estimates.hypotheses(inactive))
         figures["fwer"] = rejected[inactive].any()
     figures["width"] = widths.mean()
-    figures["warned"] = bool(results._record.facts.doubts)
+    figures["warned"] = bool(fitted.report.texts(Concern.FIT))
     each = {
         "coverage_pointwise": covered[everything],
         "rejected": rejected[everything],
         "width": widths,
     }
-    return figures, pd.DataFrame(each, index=results._labels[everything], dtype=float)
+    return figures, pd.DataFrame(each, index=table.labels[everything], dtype=float)
 
 
 def _block(
@@ -177,23 +178,21 @@ def simulate(
     shared = {"offset": offset, "exposure": exposure, "family": family}
     dependence = {"groups": groups, "group_share": group_share, "autocorrelation": autocorrelation}
     study = _Study(
-        exog,
-        coefficients(params, matrix.shape[1], names),
-        {**shared, **dependence, "errors": errors, "scale": scale},
-        {**shared, "loss": loss, "unpenalized": unpenalized},
-        checked_options(n_boot=n_boot, n_jobs=n_jobs, progress=progress, **fit_options),
-        alpha,
+        exog=exog,
+        truth=coefficients(params, matrix.shape[1], names),
+        outcome={**shared, **dependence, "errors": errors, "scale": scale},
+        model={**shared, "loss": loss, "unpenalized": unpenalized},
+        options=options_of_fit(
+            {"n_boot": n_boot, "n_jobs": n_jobs, "progress": progress, **fit_options}
+        ),
+        alpha=alpha,
     )
     seeds = np.random.SeedSequence(seed_of(rng)).spawn(runs)
-    with serial_blas():
-        first = study.fit(seeds[0])
-    facts, options = first._record.facts, replace(study.options, runner=Runner())
-    for note in facts.warnings:
-        if note not in facts.doubts:
-            warn(note)
-    objective = objective_of(family, loss)
-    if objective.is_linear and isinstance(options.precision, Program):
-        options = replace(options, precision=first.precision)
+    first, options = fit_of(study.fit(seeds[0])).fitted, replace(study.options, runner=Runner())
+    for note in first.report.texts(Concern.DATA):
+        warn(note)
+    if first.nodewise.reusable and options.ready_made is None:
+        options = replace(options, ready_made=first.nodewise)
     runner = replace(runner, prefer="processes" if runs >= _WORTH_PROCESSES else "threads")
     work = [seeds[block] for block in blocks(runs, _BLOCK)]
     parts = runner.map(_block, replace(study, options=options), work, "Simulation")

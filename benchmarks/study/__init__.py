@@ -1,0 +1,1 @@
+"""The coverage study of docs/trust.md: ``python -m benchmarks.study --help``."""

@@ -1,0 +1,59 @@
+"""The coverage study of docs/trust.md. It saves as it goes, and resumes.
+
+Remove benchmarks/.runs after a change to the method.
+"""
+
+import argparse
+import io
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+# Develop on any other seed: this one is kept for the figures that are reported.
+REPORTED_SEED = 48151
+BASELINE = "0e58034"
+ROOT = Path(__file__).parents[2]
+
+
+def use_commit(commit):
+    """Make ``import hdsim`` find the package as it was at a commit."""
+    folder = ROOT / "benchmarks" / ".runs" / f"source-{commit}"
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", commit, "hdsim"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as source:
+            source.extractall(folder, filter="data")
+    sys.path.insert(0, str(folder))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=REPORTED_SEED)
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--groups", nargs="+", help="linear, glm, robust, paper or hard")
+    parser.add_argument("--without", default="none", help="a mechanism in ablations.py")
+    parser.add_argument("--commit", help="measure the package as it was at this commit")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--write", action="store_true", help=f"report it all, beside {BASELINE}")
+    given = parser.parse_args()
+    if given.commit:
+        use_commit(given.commit)
+    from . import report, runs
+    from .rows_per_column import power_by_rows
+
+    groups, settings = given.groups or list(runs.SIZES), (given.seed, given.runs)
+    cases = runs.run(given.commit or "current", *settings, groups, given.without, given.jobs)
+    print(report.overview(cases.assign(version=given.commit or "current")).to_string(index=False))
+    if given.write:
+        options = ["--seed", str(given.seed), "--runs", str(given.runs), "--commit", BASELINE]
+        subprocess.run([sys.executable, "-m", "benchmarks.study", *options], check=True, cwd=ROOT)
+        report.write(
+            cases,
+            runs.run(BASELINE, *settings, groups, "none", given.jobs),
+            runs.run_ablations(*settings, given.jobs),
+            power_by_rows(given.seed, given.runs // 2, given.jobs),
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What is assumed of the errors: one file for each kind of dependence."""

@@ -1,0 +1,45 @@
+"""Rows that are independent of each other: the model's own variance, and White's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Vector
+from .covariance import Covariance
+from .sandwich import Sandwich
+from .variance import Spherical, Variance
+
+
+class ModelBased(Covariance):
+    """The variance that the model gives each row, up to one dispersion."""
+
+    modelled = True
+
+    def __init__(self, n: int) -> None:
+        self.units = np.arange(n)
+
+    @property
+    def label(self) -> str:
+        return "nonrobust"
+
+    def variance(
+        self, residuals: Vector, frequencies: Vector, dispersion: float, df_resid: float
+    ) -> Variance:
+        return Spherical(float(np.sqrt(dispersion)), len(residuals))
+
+    def as_sandwich(self) -> Covariance:
+        return Heteroskedastic(len(self.units))
+
+
+class Heteroskedastic(Sandwich):
+    """HC0, or HC1 if it is ``corrected`` by n / d."""
+
+    def __init__(self, n: int, corrected: bool = False) -> None:
+        self.units, self._corrected = np.arange(n), corrected
+
+    @property
+    def label(self) -> str:
+        return "HC1" if self._corrected else "HC0"
+
+    def correction(self, nobs: float, df_resid: float) -> float:
+        return nobs / df_resid if self._corrected else 1.0

@@ -1,0 +1,102 @@
+"""How far a sandwich can be trusted, from each unit's partial leverage in a direction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import (
+    Indices,
+    Matrix,
+    Sparse,
+    Vector,
+    cached_blocks,
+    indicator,
+    squared_norms,
+    totals,
+)
+from ..design import Design
+from .variance import SummedScores, Variance
+
+# An estimate that rests on fewer rows or clusters than this, in effect, is carried by few.
+FEW_UNITS = 6
+# About the largest critical value in use, at which a sandwich's own noise matters most.
+_FAR_TAIL = 4.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SmallSample:
+    """A sandwich of leave-out residuals, beside a working model of the errors.
+
+    In that model each row has an error of variance ``own``, and each unit one of variance
+    ``shared`` (Imbens and Kolesar, 2016).
+    """
+
+    basis: Matrix  # on the rows themselves
+    variance: Variance
+    units: Sparse | None  # marks each unit's rows; None is each row alone
+    repeats: Vector  # how many observations of its unit each row stands for
+    own: float
+    shared: float
+
+    def working_variances(self, directions: Matrix) -> tuple[Vector, Vector]:
+        """Each direction's variance in the working model, and its effective number of units.
+
+        That number is 1 / sum(h^2), where h is each unit's share of the variance (Bell and
+        McCaffrey, 2002; Carter, Schnepel and Steigerwald, 2017).
+        """
+        parts = self.own * totals(self.units, directions**2)
+        if self.shared:
+            parts += self.shared * totals(self.units, directions * np.sqrt(self.repeats)) ** 2
+        variances = parts.sum(axis=1)
+        parts /= np.where(variances > 0, variances, 1.0)[:, None]
+        if self.units is None:
+            parts /= np.sqrt(self.repeats)
+        return variances, 1.0 / np.maximum(squared_norms(parts), np.finfo(float).tiny)
+
+    def guarded_variances(self, directions: Matrix) -> tuple[Vector, Vector]:
+        """Each direction's sandwich, raised towards the working model's; and the effective numbers.
+
+        A sandwich from few units is often far too small by chance. But it may also be rightly
+        small, so it rises by no more than the t distribution with so many units would ask.
+        """
+        floors, sizes = self.working_variances(directions)
+        sandwich, df = self.variance.variances(directions)[0], np.maximum(sizes - 1.0, 1.0)
+        # (t quantile / normal quantile)^2, by Wallace's (1959) approximation.
+        most = df * np.expm1(_FAR_TAIL**2 / (df - 0.5)) / _FAR_TAIL**2
+        return np.maximum(sandwich, np.minimum(floors, most * sandwich)), sizes
+
+
+def small_sample_of(
+    design: Design, variance: SummedScores, units: Indices, frequencies: Vector, together: bool
+) -> SmallSample:
+    """Fit the working model by moments, and enlarge it if the columns' sandwiches are larger.
+
+    Their sum over the columns is precise, however few the units. Moments are taken of the scores,
+    since a working residual is huge where the loss is flat. A row's repeats are independent of each
+    other, unless they are ``together`` in its unit.
+    """
+    ones = np.ones(len(units))
+    repeats, root = frequencies if together else ones, design.factor.times(ones)
+    scores, information = root * variance.residuals * variance.row_scale, float(root @ root)
+    squares, shared = float(scores**2 @ (1 / repeats)), 0.0
+    grouped = together or units.max() + 1 < len(units)
+    pairs = float(np.sum(np.bincount(units, root * np.sqrt(repeats)) ** 2)) - information
+    if grouped and pairs > 1e-9 * information:
+        products = float(np.sum(np.bincount(units, scores) ** 2)) - squares
+        shared = float(np.clip(products / pairs, 0.0, squares / information))
+    model = SmallSample(
+        basis=design.basis,
+        variance=variance,
+        units=indicator(units) if grouped else None,
+        repeats=repeats if grouped else np.maximum(frequencies, 1.0),
+        own=squares / information - shared,
+        shared=shared,
+    )
+    rows, found, expected = design.lasso.rows, 0.0, 0.0
+    for block in cached_blocks(*rows.shape):
+        found += variance.variances(rows[block])[0].sum()
+        expected += model.working_variances(rows[block])[0].sum()
+    excess = max(found / expected, 1.0) if expected else 1.0
+    return replace(model, own=excess * model.own, shared=excess * shared)

@@ -1,0 +1,1 @@
+"""From a finished fit to estimates, draws and the answers to questions."""

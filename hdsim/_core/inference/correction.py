@@ -1,0 +1,218 @@
+"""De-sparsifying: from a loading and a direction to an estimate that is linear in the outcome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import (
+    Indices,
+    Matrix,
+    Sparse,
+    Vector,
+    blocks,
+    scaled_rows,
+    squared_norms,
+    stacked,
+    times,
+    unit_rows,
+)
+from ..design import Design
+from ..method.nodewise import Directions
+from ..solver.lasso import Lasso
+
+# The least share of its own effect that a direction is taken to see. Below it, the coefficient is
+# as good as unidentified on that support.
+_LEAST_SEEN = 0.1
+# Directions to a block of work.
+_BLOCK = 2048
+
+
+@dataclass(frozen=True)
+class LinearEstimates:
+    """Estimates whose errors are z'e / n for z = theta @ basis, plus a bias."""
+
+    values: Vector
+    theta: Sparse
+    deviations: Matrix  # D, where DD' is the covariance of that bias: a column for each support
+    floors: Vector  # the least standard errors, which are zero but for rare columns
+
+    def combined(self, weights: Sparse) -> LinearEstimates:
+        """Linear combinations of the estimates."""
+        floors = abs(sparse.csr_array(weights.multiply(self.floors))).max(axis=1).toarray()
+        return LinearEstimates(
+            weights @ self.values, weights @ self.theta, weights @ self.deviations, np.ravel(floors)
+        )
+
+    def rows(self, chosen: Indices) -> LinearEstimates:
+        """Some of the estimates."""
+        return LinearEstimates(
+            self.values[chosen], self.theta[chosen], self.deviations[chosen], self.floors[chosen]
+        )
+
+
+class Correction(Protocol):
+    """What de-sparsifies an initial estimate."""
+
+    @property
+    def n_supports(self) -> int:
+        """How many supports it averages over."""
+        return 0
+
+    def along(self, lasso: Lasso, loadings: Sparse, theta: Sparse) -> LinearEstimates:
+        """Estimates of ``loadings @ coefficients``, for coefficients on the basis."""
+
+    def coefficients(self, design: Design, found: Directions, intercept: bool) -> LinearEstimates:
+        """Estimates of the coefficients that have a direction."""
+        return self.along(design.lasso, design.loadings(found.columns), found.theta)
+
+
+@dataclass(frozen=True)
+class OneStep(Correction):
+    """Equation (3): b + z'r / n."""
+
+    coordinates: Vector  # b, on the basis
+    scores: Vector  # basis @ r / n
+
+    def along(self, lasso: Lasso, loadings: Sparse, theta: Sparse) -> LinearEstimates:
+        k = theta.shape[0]
+        values = loadings @ self.coordinates + theta @ self.scores
+        return LinearEstimates(values, theta, np.zeros((k, 0)), np.zeros(k))
+
+
+@dataclass(frozen=True)
+class Averaging(Correction):
+    """The mean of b + z'r / (n a) over least-squares fits b on many supports.
+
+    a = z'(I - P)x / n is the share of its own column that a direction sees beside the support's
+    other columns. Each estimate is then unbiased if its support holds all other effects, whether
+    or not it holds the coefficient itself. Their scatter measures what is not known of the support.
+    """
+
+    supports: list[Indices]
+    moments: Vector  # basis @ y / n, for the working outcome y
+    centre: OneStep | None = None  # gives the estimates instead, where the user chose the lasso
+
+    @property
+    def n_supports(self) -> int:
+        return len(self.supports)
+
+    def along(self, lasso: Lasso, loadings: Sparse, theta: Sparse) -> LinearEstimates:
+        unscaled = np.full(theta.shape[0], -1)
+        return self._about_centre(self._averaged(lasso, loadings, theta, unscaled), loadings, theta)
+
+    def coefficients(self, design: Design, found: Directions, intercept: bool) -> LinearEstimates:
+        loadings, columns = design.loadings(found.columns), found.columns
+        if not (intercept and columns[0] == 0):
+            averaged = self._averaged(design.lasso, loadings, found.theta, columns)
+            return self._about_centre(averaged, loadings, found.theta)
+        # The intercept stays the mean outcome less the other estimates times their columns' means.
+        k, means = len(columns), np.append(0.0, design.means[columns[1:]])
+        identity, shift = (
+            unit_rows(np.arange(k), k),
+            sparse.csr_array((means, (np.zeros(k, int), np.arange(k))), (k, k)),
+        )
+        centred = identity + shift
+        averaged = self._averaged(
+            design.lasso, centred @ loadings, centred @ found.theta, np.append(-1, columns[1:])
+        )
+        return self._about_centre(averaged.combined(identity - shift), loadings, found.theta)
+
+    def _about_centre(
+        self, averaged: LinearEstimates, loadings: Sparse, theta: Sparse
+    ) -> LinearEstimates:
+        if self.centre is None:
+            return averaged
+        values = loadings @ self.centre.coordinates + theta @ self.centre.scores
+        gaps = (averaged.values - values)[:, None] / np.sqrt(self.n_supports)
+        return replace(averaged, values=values, deviations=averaged.deviations + gaps)
+
+    def _averaged(
+        self, lasso: Lasso, loadings: Sparse, theta: Sparse, columns: Indices
+    ) -> LinearEstimates:
+        """``columns`` holds each row's own column of the sample, or -1 where a is to be 1."""
+        fits = support_fits(lasso, self.supports, self.moments[-lasso.p :])
+        parts = [
+            _averaged_block(lasso, fits, self.moments, loadings[rows], theta[rows], columns[rows])
+            for rows in blocks(len(columns), _BLOCK)
+        ]
+        each = np.concatenate([estimates for estimates, _ in parts])
+        values = each.mean(axis=1)
+        deviations = (each - values[:, None]) / np.sqrt(self.n_supports)
+        theta = stacked([directions for _, directions in parts])
+        return LinearEstimates(values, theta, deviations, np.zeros(len(values)))
+
+
+@dataclass(frozen=True)
+class SupportFits:
+    """Least squares on each support."""
+
+    used: Indices  # the columns that any support holds
+    gram: Matrix  # their rows of G
+    places: list[Indices]  # of each support among them
+    inverses: list[Matrix]  # of each support's block of G
+    coefficients: list[Vector]
+
+
+def support_fits(lasso: Lasso, supports: list[Indices], linear: Vector) -> SupportFits:
+    """Fit the outcome whose X'y / n is ``linear``."""
+    used = np.unique(np.concatenate(supports))
+    gram, places = lasso.gram_rows(used), [np.searchsorted(used, each) for each in supports]
+    inverses = [np.asarray(np.linalg.inv(gram[np.ix_(at, used[at])]), float) for at in places]
+    fits = [inverse @ linear[each] for inverse, each in zip(inverses, supports, strict=True)]
+    return SupportFits(used, gram, places, inverses, fits)
+
+
+def _averaged_block(
+    lasso: Lasso,
+    fits: SupportFits,
+    moments: Vector,
+    loadings: Sparse,
+    theta: Sparse,
+    columns: Indices,
+) -> tuple[Matrix, Sparse]:
+    """Each support's estimates, and the mean of the directions that give them from the outcome.
+
+    With P the projection on a support, and o the direction that reads a coefficient off its least-
+    squares fit, the direction is o + (I - P)z / a. For a column outside the support o = 0, and
+    a = z'x - z'Px. For one inside it, o / o'o is that column less the others, so a = z'o / o'o.
+    """
+    k, q = len(columns), len(moments) - lasso.p
+    free, reading, theta_x = (
+        loadings[:, :q].toarray(),
+        loadings[:, q + fits.used].toarray(),
+        theta[:, q:],
+    )
+    cross, products = times(theta_x, fits.gram.T), theta_x @ moments[q:]  # z'X / n and z'y / n
+    nodes, penalized = np.maximum(columns - q, 0), columns >= q
+    scales = 1.0 / np.where(penalized, loadings[np.arange(k), q + nodes].ravel(), np.inf)
+    own_gram = fits.gram.T[nodes] * scales[:, None]
+    seen = (
+        np.einsum("ij,ij->i", times(theta_x, lasso.rows), lasso.rows[nodes]) * scales / lasso.nobs
+    )
+    free_seen, free_size = np.sum(theta[:, :q].toarray() * free, axis=1), squared_norms(free)
+    estimates, gains, on_used = np.empty((k, len(fits.places))), np.zeros(k), np.zeros_like(cross)
+    for s, (at, inverse, b) in enumerate(
+        zip(fits.places, fits.inverses, fits.coefficients, strict=True)
+    ):
+        regressions, own = cross[:, at] @ inverse, reading[:, at] @ inverse
+        size = free_size + np.einsum("ij,ij->i", own, reading[:, at])
+        inside = free_seen + np.einsum("ij,ij->i", regressions, reading[:, at])
+        outside = seen - np.einsum("ij,ij->i", regressions, own_gram[:, at])
+        share = np.where(size > 0, inside / np.where(size > 0, size, 1.0), outside)
+        gain = np.where(columns < 0, 1.0, _gains(share))
+        estimates[:, s] = reading[:, at] @ b + gain * (products - cross[:, at] @ b)
+        on_used[:, at] += own - gain[:, None] * regressions
+        gains += gain
+    count = len(fits.places)
+    mean = scaled_rows(theta_x, gains / count)
+    mean += sparse.csr_array(on_used / count) @ unit_rows(fits.used, lasso.p)
+    directions = sparse.hstack([sparse.csr_array(free), mean], format="csr")
+    return estimates + (free @ moments[:q])[:, None], sparse.csr_array(directions)
+
+
+def _gains(shares: Vector) -> Vector:
+    return 1.0 / np.maximum(shares, _LEAST_SEEN)

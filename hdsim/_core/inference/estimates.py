@@ -1,0 +1,56 @@
+"""Estimates with their errors and draws: all that a question reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Indices, Matrix, Vector
+from .simultaneous import Hypotheses, Side
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimates:
+    """One row for each estimate."""
+
+    values: Vector
+    errors: Vector  # the standard errors, and the only scale
+    draws: Matrix  # of estimate less truth, over the standard error
+    bias: Vector  # the part of the error that comes from not knowing the support
+    sizes: Vector  # the effective number of rows or clusters behind a sandwich; else infinity
+    df: float  # of the pointwise t distribution; infinity for the normal
+
+    def _arrays(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "df"}
+
+    def rows(self, chosen: Indices) -> Self:
+        """Some of the estimates."""
+        return replace(self, **{key: part[chosen] for key, part in self._arrays().items()})
+
+    def followed_by(self, others: Estimates) -> Self:
+        """These estimates, and then others from the same draws."""
+        theirs = vars(others)
+        joined: dict[str, Any] = {
+            key: np.concatenate([mine, theirs[key]]) for key, mine in self._arrays().items()
+        }
+        return replace(self, **joined)
+
+    def errors_drawn(self, chosen: Indices) -> Matrix:
+        """The draws of estimate less truth, in the estimates' own units."""
+        return self.draws[chosen] * self.errors[chosen, None]
+
+    def hypotheses(
+        self, members: Indices, side: Side = Side.BOTH, raw_unit: float | None = None
+    ) -> Hypotheses:
+        """Hypotheses on some of the estimates."""
+        return Hypotheses(
+            values=self.values,
+            errors=self.errors,
+            draws=self.draws,
+            df=self.df,
+            members=members,
+            side=side,
+            raw_unit=raw_unit,
+        )

@@ -1,0 +1,1 @@
+"""The steps of each method: penalties, directions, corrections and multipliers."""

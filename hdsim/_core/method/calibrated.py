@@ -1,0 +1,207 @@
+"""The default: de-sparsified fits on many supports, averaged. docs/method.md gives the reasons."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Indices, Vector
+from ..covariances.covariance import Covariance
+from ..errors import SeparationError
+from ..inference.bootstrap import Bootstrap
+from ..inference.correction import Averaging, LinearEstimates, OneStep, support_fits
+from ..problems.problem import Problem
+from ..reduction import reduction_of
+from ..sample import Sample
+from ..solver.newton import Fitter, PenalizedFit
+from ..solver.parallel import Runner
+from .directions import BoundedNodewise, DirectionRule, FixedNodewise
+from .method import InitialEstimate, Method, Tuning, lasso_estimate
+from .multipliers import drawn_noise, gaussian_multipliers, multiplied
+from .penalty import ScaledPenalty, gradient_size, starting_fit
+from .posterior import Posterior, linear_posterior, nonlinear_posterior
+from .residuals import left_out, resampled_errors
+from .singletons import one_row_floors
+from .working import degrees_of_freedom, working_at
+
+# From this many rows per column, and as many events, the fit has no penalty.
+_ROWS_PER_COLUMN = 20
+
+
+class CalibratedMethod(Method):
+    """Its standard errors allow for not knowing the support."""
+
+    name = "calibrated"
+    default_directions: DirectionRule = BoundedNodewise()
+
+    def covariance(self, problem: Problem, asked: Covariance) -> Covariance:
+        return asked if problem.has_model_variance else asked.as_sandwich()
+
+    def initial_estimate(
+        self, fitter: Fitter, covariance: Covariance, tuning: Tuning, runner: Runner
+    ) -> InitialEstimate:
+        null = starting_fit(fitter, tuning.l1_weight)
+        if not fitter.sample.p:
+            return lasso_estimate(fitter, null, covariance)
+        if _needs_no_penalty(fitter, tuning):
+            try:
+                return lasso_estimate(fitter, fitter.at(null.penalty), covariance)
+            except SeparationError:  # by penalised columns, which a penalty holds in check
+                fitter.restart(null.coefficients)
+        rule = tuning.penalty or ScaledPenalty(_dependence(fitter, null, covariance))
+        initial = lasso_estimate(fitter, rule.fit(fitter, null, covariance, runner), covariance)
+        if initial.lasso.penalty.level == 0:
+            return initial
+        initial.working.design.lasso.with_gram()
+        if fitter.problem.linear or initial.separated:
+            # Separated classes have no finite fit, and near one no column seems to matter. So the
+            # loss is linearized where there is no effect, which gives score tests.
+            working = working_at(fitter, null) if initial.separated else initial.working
+            posterior = linear_posterior(working, covariance, fitter.sample.frequencies, True)
+        else:
+            posterior = nonlinear_posterior(fitter, initial.lasso, null, covariance)
+        chosen = tuning.penalty is not None or tuning.l1_weight < 1
+        averaged = _averaged(initial, posterior, fitter.sample, chosen)
+        return averaged if chosen else _with_relaxed_lasso(fitter, averaged, covariance)
+
+    def direction_rule(self, initial: InitialEstimate, tuning: Tuning) -> DirectionRule:
+        rule = super().direction_rule(initial, tuning)
+        unpenalized = initial.lasso.penalty.level == 0
+        return FixedNodewise(0.0) if unpenalized and not rule.least_squares else rule
+
+    def prefers_t(
+        self, initial: InitialEstimate, rule: DirectionRule, covariance: Covariance
+    ) -> bool:
+        return covariance.prefers_t or (initial.lasso.problem.linear and covariance.modelled)
+
+    def guarded(
+        self, linear: LinearEstimates, sample: Sample, columns: Indices, initial: InitialEstimate
+    ) -> LinearEstimates:
+        design = initial.working.design
+        return replace(
+            linear, floors=one_row_floors(linear, sample, columns, design, initial.residuals)
+        )
+
+    def bootstrap(
+        self, sample: Sample, initial: InitialEstimate, covariance: Covariance, tuning: Tuning
+    ) -> Bootstrap:
+        design, problem, n_boot = initial.working.design, initial.lasso.problem, tuning.n_boot
+        reduction, frequencies = reduction_of(design), sample.frequencies
+        basis, unpenalized = (reduction or design).basis, initial.lasso.penalty.level == 0
+        on_rows = covariance.variance(
+            initial.residuals, frequencies, initial.dispersion, initial.df_resid
+        )
+        variance, small = on_rows if reduction is None else on_rows.reduced(reduction), None
+        if not covariance.modelled:
+            small = covariance.small_sample(
+                design, left_out(initial, sample, covariance), frequencies
+            )
+        if unpenalized and _is_informative(sample, problem):
+            sampler = multiplied(variance, gaussian_multipliers)
+            noise = drawn_noise(sampler, basis.shape[1], n_boot, tuning.seed)
+        else:
+            sampler = multiplied(on_rows, gaussian_multipliers)
+            if covariance.modelled and _estimates_noise(initial):
+                sampler = resampled_errors(initial, sample, covariance)
+            noise = drawn_noise(sampler, len(sample.y), n_boot, tuning.seed, reduction)
+        rng = np.random.default_rng([tuning.seed, 1])
+        df = initial.dispersion_df if covariance.modelled else covariance.scale_degrees()
+        return Bootstrap(
+            basis=basis,
+            nobs=design.nobs,
+            variance=variance,
+            noise=noise,
+            scales=_common_scales(df, n_boot, rng),
+            mixing=rng.standard_normal((initial.correction.n_supports, n_boot)),
+            small_sample=small,
+            plain=unpenalized and sample.nobs >= _ROWS_PER_COLUMN * sample.slopes,
+        )
+
+
+def _estimates_noise(initial: InitialEstimate) -> bool:
+    return initial.lasso.problem.has_dispersion or initial.separated
+
+
+def _common_scales(df: float, n_boot: int, rng: np.random.Generator) -> Vector:
+    """The error that all standard errors share, as in a multivariate t distribution."""
+    df = max(df, 1.0)
+    return np.sqrt(rng.chisquare(df, n_boot) / df) if df < np.inf else np.ones(n_boot)
+
+
+def _is_informative(sample: Sample, problem: Problem) -> bool:
+    """Whether the classical theory of an unpenalised fit can be relied on."""
+    return problem.linear or problem.informative(sample) >= _ROWS_PER_COLUMN * sample.slopes
+
+
+def _needs_no_penalty(fitter: Fitter, tuning: Tuning) -> bool:
+    sample = fitter.sample
+    return (
+        tuning.penalty is None
+        and (tuning.directions is None or tuning.directions.least_squares)
+        and sample.nobs - max(sample.q - 1, 0) >= _ROWS_PER_COLUMN * sample.p
+        and _is_informative(sample, fitter.problem)
+        and fitter.design().lasso.has_full_rank()
+    )
+
+
+def _dependence(fitter: Fitter, null: PenalizedFit, covariance: Covariance) -> float:
+    """By how much dependence between rows enlarges the scores that the penalty must exceed."""
+    if covariance.modelled:
+        return 1.0
+    working = working_at(fitter, null)
+    effect = covariance.design_effect(working.design, working.residuals, fitter.sample.frequencies)
+    return float(np.sqrt(max(effect, 1.0)))
+
+
+def _averaged(
+    initial: InitialEstimate, posterior: Posterior, sample: Sample, keep_lasso: bool
+) -> InitialEstimate:
+    """The mean of the supports' fits. A lasso that the user chose still gives the estimates."""
+    working, supports = posterior.working, posterior.supports
+    design, outcome, q = working.design, working.outcome, working.design.q
+    moments = design.basis @ outcome / design.nobs
+    fits = support_fits(design.lasso.with_gram(), supports, moments[q:])
+    rest = design.projector.split(outcome)[1]
+    rows, inverse, variances = design.lasso.rows[fits.used], np.zeros((len(fits.used),) * 2), []
+    for at, block, b in zip(fits.places, fits.inverses, fits.coefficients, strict=True):
+        inverse[np.ix_(at, at)] += block / len(supports)
+        variances.append(np.sum((rest - b @ rows[at]) ** 2) / (design.m - len(at)))
+    values, vectors = np.linalg.eigh(inverse)  # X' inverse X / n is the fits' mean hat matrix
+    hat = (vectors * np.sqrt(values.clip(0) / design.nobs)).T @ rows
+    centre, estimated = None, _estimates_noise(initial)
+    df = design.m - float(np.mean([len(each) for each in supports]))
+    if keep_lasso:
+        coordinates = design.to_basis(initial.lasso.coefficients)
+        scores = design.basis @ (outcome - coordinates @ design.basis) / design.nobs
+        centre = OneStep(coordinates, scores * design.m / initial.df_resid)
+    return replace(
+        initial,
+        working=working,
+        correction=Averaging(supports, moments, centre),
+        residuals=rest - (inverse @ moments[q + fits.used]) @ rows,
+        dispersion=float(np.mean(variances)) if estimated else 1.0,
+        pearson=posterior.pearson or initial.pearson,
+        dispersion_df=df if estimated else initial.lasso.problem.informative(sample),
+        hat=hat,
+        saturated=posterior.saturated or (keep_lasso and initial.saturated),
+    )
+
+
+def _with_relaxed_lasso(
+    fitter: Fitter, initial: InitialEstimate, covariance: Covariance
+) -> InitialEstimate:
+    """Lower a linear model's penalty to the supports' noise level, for the sake of prediction.
+
+    With many strong effects the scaled lasso takes its own shrinkage for noise, and stalls.
+    """
+    fit = initial.lasso
+    share = np.sqrt(initial.dispersion) / gradient_size(fitter.sample, fit)
+    if not fit.problem.linear or share >= 1:
+        return initial
+    relaxed = fitter.at(replace(fit.penalty, level=fit.penalty.level * float(share)))
+    degrees = degrees_of_freedom(relaxed, working_at(fitter, relaxed))
+    df_resid = initial.working.design.m - degrees
+    if 4 * df_resid < initial.working.design.m:  # pointwise inference would have too few
+        return initial
+    return replace(initial, lasso=relaxed, degrees=degrees, df_resid=df_resid)

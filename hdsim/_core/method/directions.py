@@ -1,0 +1,122 @@
+"""Rules for the directions: each way to estimate Theta, and the ways to be given it."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Indices, Matrix
+from ..design import Design
+from ..solver.parallel import Runner
+from ..solver.rank import few
+from .cross_validation import cross_validated_nodewise_penalty
+from .nodewise import (
+    Bounded,
+    Directions,
+    DirectionSource,
+    Nodewise,
+    NodewiseProgram,
+    bias_bound,
+    default_bound,
+    nodewise_directions,
+)
+
+
+class DirectionRule(Protocol):
+    """A way to find the directions."""
+
+    least_squares: bool = False  # whether it gives the inverse of the Gram matrix
+
+    @abstractmethod
+    def directions(
+        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+    ) -> Directions:
+        """Those of at least these columns, which are in rising order."""
+
+
+class _Regressions(DirectionRule):
+    @abstractmethod
+    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+        """What each node solves."""
+
+    def directions(
+        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+    ) -> Directions:
+        design.lasso.with_gram()
+        program = self.program(design, folds, runner)
+        return nodewise_directions(design, columns, program, intercept, runner)
+
+
+class FixedNodewise(_Regressions):
+    """The nodewise lasso (4) at a given penalty. At zero it is least squares."""
+
+    def __init__(self, penalty: float) -> None:
+        self.penalty, self.least_squares = penalty, penalty == 0
+
+    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+        return Nodewise(self.penalty)
+
+
+class CrossValidatedNodewise(_Regressions):
+    """The paper's: one penalty for all nodes, by cross-validation."""
+
+    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+        return Nodewise(cross_validated_nodewise_penalty(design.lasso, folds, runner))
+
+
+class BoundedNodewise(_Regressions):
+    """The default's: each node at the penalty that bounds its bias factors."""
+
+    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+        return default_bound(design.p, design.lasso.n, design.m)
+
+
+class RelationSearch(_Regressions):
+    """The default's regressions, cut short where an exact relation would no longer count."""
+
+    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+        return Bounded(bias_bound(design.p, design.m), few(design.lasso.n))
+
+
+@dataclass(frozen=True)
+class JavanmardMontanari(_Regressions):
+    """Their program, at a given bound or else at the default's."""
+
+    bound: float | None
+
+    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+        if self.bound is not None:
+            return Bounded(self.bound, design.lasso.n, exact=False)
+        return replace(default_bound(design.p, design.lasso.n, design.m), exact=False)
+
+
+class KnownDirections(DirectionRule):
+    """Those that were found earlier on the same design."""
+
+    def __init__(self, known: Directions) -> None:
+        self.known, self.least_squares = known, known.source is DirectionSource.LEAST_SQUARES
+
+    def directions(
+        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+    ) -> Directions:
+        return self.known
+
+
+@dataclass(frozen=True)
+class UserTheta(DirectionRule):
+    """The user's matrix, with rows and columns in the sample's order and the user's units."""
+
+    matrix: Matrix
+
+    def directions(
+        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+    ) -> Directions:
+        columns = np.arange(len(self.matrix)) if intercept and columns[0] == 0 else columns
+        free, penalized = self.matrix[columns, : design.q], self.matrix[columns, design.q :]
+        theta = [free @ design.triangle.T + penalized @ design.mixing.T, penalized * design.scales]
+        rows = sparse.csr_array(np.hstack(theta))
+        return Directions(columns, rows, np.zeros(len(columns)), DirectionSource.USER)

@@ -1,0 +1,147 @@
+"""Coefficients that few rows, or a single cluster, carry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Indices, Mask, Matrix, Sparse, Vector, cached_blocks, squared_norms, times
+from ..covariances.covariance import Covariance
+from ..covariances.small_sample import FEW_UNITS
+from ..design import Design
+from ..inference.correction import LinearEstimates
+from ..sample import Sample
+from .method import InitialEstimate
+
+# A column is rare if it leaves its usual value in few observations, and in at most this share.
+_RARE_SHARE = 0.1
+# Only a sandwich below this share of the model-based variance is looked into.
+_SUSPECT = 0.8
+# A sandwich cannot see an error if, on pure noise, it finds less than this share of what the others
+# find. A dummy for two rows finds half.
+_UNSEEN = 0.25
+_TRIALS = 64
+
+
+@dataclass(frozen=True)
+class Departure:
+    """The rows in which a column leaves its usual value, and by how much."""
+
+    rows: Indices
+    sizes: Vector
+
+
+def _usual_values(sample: Sample, rows: Indices) -> Vector:
+    """Each column's value in most of these rows, if it has one; zero without an intercept."""
+    if not sample.intercept:
+        return np.zeros(len(sample.columns))
+    return np.sort(sample.columns[:, rows], axis=1)[:, len(rows) // 2]
+
+
+def rare_columns(sample: Sample) -> dict[int, Departure]:
+    """The columns that very few observations carry."""
+    limit = int(min(FEW_UNITS - 1, max(_RARE_SHARE * sample.nobs, 1)))
+    head = np.arange(min(2 * limit + 1, len(sample.y)))
+    usual = _usual_values(sample, head)
+    suspects = np.sum(sample.columns[:, head] != usual[:, None], axis=1) <= limit
+    found = {}
+    for j in np.flatnonzero(suspects).tolist():
+        rows = np.flatnonzero(sample.columns[j] != usual[j])
+        if 0 < sample.frequencies[rows].sum() <= limit:
+            found[j] = Departure(rows, sample.columns[j, rows] - usual[j])
+    return found
+
+
+def singleton_columns(sample: Sample, covariance: Covariance) -> list[int]:
+    """The columns whose sandwich is near zero: they differ from a constant in one unit only.
+
+    With a dummy for every unit but one, the intercept is the mean of that one, and is among them.
+    """
+    if covariance.modelled or not covariance.disjoint:
+        return []
+    owner, count = covariance.units, covariance.units.max() + 1
+    head = np.unique(owner, return_index=True)[1][:7]
+    if len(head) > 2 or not sample.intercept:
+        usuals = [_usual_values(sample, head)]
+    else:
+        usuals = [sample.columns[:, row] for row in head]
+    homes = {}
+    for usual in usuals:
+        suspects = np.sum(sample.columns[:, head] != usual[:, None], axis=1) <= 1
+        for j in np.flatnonzero(suspects).tolist():
+            rows = np.flatnonzero(sample.columns[j] != usual[j])
+            alone = len(rows) and np.ptp(owner[rows]) == 0
+            if alone and (not covariance.repeats_independent or sample.frequencies[rows[0]] <= 1):
+                homes[j] = owner[rows[0]]
+    everywhere = sample.intercept and len(set(homes.values())) >= count - 1
+    return sorted({*homes, *([0] if everywhere else [])})
+
+
+def hidden_singletons(
+    theta: Sparse, sample: Sample, initial: InitialEstimate, covariance: Covariance
+) -> Mask:
+    """For each direction, whether the fit absorbs most of the error that its sandwich should see.
+
+    If the only row or cluster of a factor's level is its reference, that error is in every other
+    level's coefficient, and shows in no column.
+    """
+    design, hidden = initial.working.design, np.zeros(theta.shape[0], dtype=bool)
+    unpenalized = initial.lasso.penalty.level == 0 and design.p > 0
+    if covariance.modelled or not covariance.disjoint or (not unpenalized and design.q < 2):
+        return hidden
+    n, frequencies, residuals = len(sample.y), sample.frequencies, initial.residuals
+    own, suspects = covariance.variance(residuals, frequencies, 1.0, initial.df_resid), []
+    for block in cached_blocks(len(hidden), n):
+        directions = times(theta[block], design.basis)
+        alike = residuals @ residuals / initial.df_resid * squared_norms(directions)
+        suspects.append(own.variances(directions)[0] < _SUSPECT * alike)
+    rows = np.flatnonzero(np.concatenate(suspects))
+    if not len(rows):
+        return hidden
+    noise = design.projector.split(np.random.default_rng(0).standard_normal((_TRIALS, n)))[1]
+    if unpenalized:
+        noise -= design.lasso.unpenalized(design.lasso.linear_terms(noise)) @ design.lasso.rows
+    trials = [covariance.variance(each, frequencies, 1.0, design.nobs) for each in noise]
+    repeated = (1 - 1 / np.maximum(frequencies, 1.0)) * covariance.repeats_independent
+    usual = 1 - (design.p if unpenalized else 0) / design.m
+    for block in cached_blocks(len(rows), n):
+        directions = times(theta[rows[block]], design.basis)
+        found = np.mean([trial.variances(directions)[0] for trial in trials], axis=0)
+        found += directions**2 @ repeated
+        hidden[rows[block]] = found < _UNSEEN * usual * squared_norms(directions)
+    return hidden
+
+
+def one_row_floors(
+    linear: LinearEstimates, sample: Sample, columns: Indices, design: Design, residuals: Vector
+) -> Vector:
+    """For each rare column, the most that leaving out one observation would move its estimate.
+
+    With that as its least standard error, no single outlier can make it significant.
+    """
+    floors, departures = np.zeros(len(columns)), rare_columns(sample)
+    for k in np.flatnonzero(np.isin(columns, list(departures))).tolist():
+        departure, column = departures[int(columns[k])], np.zeros(len(sample.y))
+        rows, theta = departure.rows, linear.theta[[k]]
+        repeats = np.maximum(sample.frequencies[rows], 1.0)
+        if repeats.sum() == 1:
+            floors[k] = abs(linear.values[k])
+            continue
+        column[rows] = departure.sizes
+        column = design.factor.times(column)[rows]
+        leverage = column**2 / (column @ column) / repeats
+        left_over = residuals[rows] - column * (column @ residuals[rows]) / (column @ column)
+        direction = theta.data @ design.basis[np.ix_(theta.indices, rows)] / design.nobs
+        floors[k] = np.abs(direction * left_over / repeats / np.maximum(1 - leverage, 1e-8)).max()
+    return floors
+
+
+def effective_rows(rows: Matrix) -> Vector:
+    """(sum x^2)^2 / sum x^4 of each row: k for k equal entries, and n / 3 for a Gaussian."""
+    out = np.empty(len(rows))
+    for block in cached_blocks(*rows.shape):
+        squares = rows[block] ** 2
+        squares /= np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        out[block] = 1.0 / np.maximum(squared_norms(squares), np.finfo(float).tiny)
+    return out

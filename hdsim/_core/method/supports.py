@@ -1,0 +1,142 @@
+"""Drawing supports, the sets of columns that may have an effect, from their posterior.
+
+The prior is a spike and a slab. Every size of support is equally likely, and so is every support of
+a size. The slab is normal, with a variance that is drawn too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Indices, Matrix, Vector
+from ..design import Design
+from ..solver.lasso import Lasso
+from ..solver.rank import distinct_degrees
+from ..solver.status import SOLVED
+
+# Supports that are kept. Half as many are drawn before them, and this many sweeps lie between two.
+SUPPORTS, _SWEEPS = 40, 4
+# The slab's standard deviation is at least this, in standard errors of a lone coefficient. Were it
+# free to vanish, any number of columns could enter with effects that are as good as zero.
+_SLAB = 2.5
+# A column's nearest neighbour is its partner from this correlation on.
+_PARTNERS = 0.5
+# The sampler sees this many columns or twice its largest support, which never exceeds the second.
+_CANDIDATES, _LARGEST = 400, 1000
+# A column with less than this share of its square outside a support adds nothing to it.
+_COLLINEAR = 1e-9
+# Keys are rounded, so that columns which tie in exact arithmetic tie here too.
+_DIGITS = 9
+
+
+def largest_support(design: Design, effect: float) -> int:
+    """Half of the degrees of freedom, where ``effect`` rows are worth one."""
+    room = min(design.m / max(effect, 1.0), distinct_degrees(design))
+    return int(np.clip(room // 2, 1, min(design.p, _LARGEST)))
+
+
+@dataclass(frozen=True)
+class _Dictionary:
+    """What the sampler chooses among, each of norm one: columns, and differences of partners.
+
+    Near-copies with opposite effects hide each other, so neither would ever enter alone.
+    """
+
+    gram: Matrix
+    linear: Vector
+    members: Indices  # the two columns of each entry, which are the same for a single one
+
+
+def _dictionary(lasso: Lasso, linear: Vector, columns: Indices) -> _Dictionary:
+    gram, terms, each = lasso.gram_block(columns), linear[columns], np.arange(len(columns))
+    closeness = np.abs(gram).round(_DIGITS)
+    closeness[each, each] = 0.0
+    partners = closeness.argmax(axis=1)
+    once = (partners[partners] != each) | (each < partners)
+    first = each[once & (closeness[each, partners] > _PARTNERS)]
+    second = partners[first]
+    signs = np.sign(gram[first, second])
+    norms = np.sqrt(np.maximum(2 - 2 * signs * gram[first, second], _COLLINEAR))
+    rows = (gram[first] - signs[:, None] * gram[second]) / norms[:, None]
+    return _Dictionary(
+        np.block([[gram, rows.T], [rows, (rows[:, first] - signs * rows[:, second]) / norms]]),
+        np.concatenate([terms, (terms[first] - signs * terms[second]) / norms]),
+        columns[np.column_stack([np.append(each, first), np.append(each, second)])],
+    )
+
+
+def _loose_lasso(lasso: Lasso, y: Vector, m: float, size: int) -> Vector:
+    """The lasso at a penalty low enough to miss little: one standard error, or ``size`` columns."""
+    linear, found, coefficients = lasso.linear_terms(y[None]), lasso.blank(1), np.zeros(lasso.p)
+    for penalty in np.abs(linear).max() * 0.6 ** np.arange(1, 25):
+        lasso.attempt(linear, penalty, start=found, limit=2 * size + 4)
+        if found.status[0] != SOLVED:
+            break
+        coefficients, residuals = found.vector(lasso.p), y - found.combine(lasso.rows)[0]
+        if found.count[0] >= size or penalty**2 * lasso.nobs * m < residuals @ residuals:
+            break
+    return coefficients
+
+
+def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) -> list[Indices]:
+    """Supports for the outcome ``y``, from which the unpenalised columns are projected out.
+
+    The noise variance is 1, or else is ``estimated``; the scores' is ``effect`` times as large.
+    The chain starts from too many columns, since it drops one more easily than it finds one. Its
+    seed is fixed and it orders the columns itself, so the supports depend on the data alone.
+    """
+    from ..solver import kernels
+
+    lasso, size, total = design.lasso, largest_support(design, effect), float(y @ y)
+    loose = _loose_lasso(lasso, y, design.m, size)
+    used = np.flatnonzero(loose)
+    residuals = y - loose[used] @ lasso.rows[used]
+    linear, left = lasso.linear_terms(np.vstack([y, residuals])) * np.sqrt(lasso.nobs)
+    promise = np.abs(left) + np.abs(loose) * np.sqrt(lasso.nobs)
+    order = np.argsort(-(promise / (promise.max() or 1.0)).round(_DIGITS), kind="stable")
+    candidates = order[: max(_CANDIDATES, 2 * size)]
+    dictionary = _dictionary(lasso, linear, candidates)
+    entries, k = lasso.p + len(dictionary.linear) - len(candidates), np.arange(size)
+    odds = (k + 1) / ((entries - k) * (size - k))
+    slots = np.where(k < min(len(used), 2 * size // 3), k, -1)
+    noise = max(float(residuals @ residuals), _COLLINEAR * total) / design.m if estimated else 1.0
+    typical = lasso.nobs * float(loose @ loose) / max(len(used), 1)
+    ridge = 1 / max(_SLAB**2, typical / (effect * noise))
+    rng, worth, supports = np.random.default_rng(0), max(effect, 1.0), []
+    for _ in range(SUPPORTS + SUPPORTS // 2):
+        variances = np.full(_SWEEPS, effect)
+        if estimated:
+            variances /= worth * rng.chisquare(max(design.m / worth, 1.0), _SWEEPS)
+        uniforms = rng.random((_SWEEPS, size))
+        squares = kernels.gibbs_sweeps(
+            dictionary.gram,
+            dictionary.linear,
+            total,
+            slots,
+            ridge,
+            odds,
+            variances,
+            estimated,
+            uniforms,
+        )
+        chosen = slots[slots >= 0]
+        ridge = rng.chisquare(1 + len(chosen)) / (_SLAB**2 + squares)
+        ridge = float(np.clip(ridge, _COLLINEAR, _SLAB**-2))
+        supports.append(chosen)
+    kept = supports[-SUPPORTS:]
+    return [_independent(lasso, np.unique(dictionary.members[each]), design.m) for each in kept]
+
+
+def _independent(lasso: Lasso, columns: Indices, m: float) -> Indices:
+    """Those that the earlier ones do not determine, and few enough to leave residuals."""
+    columns = columns[: max(int(m) - 1, 0)]
+    while len(columns):
+        factor, failed = linalg.lapack.dpotrf(lasso.gram_block(columns))
+        small = np.flatnonzero(np.diag(factor)[: failed - 1 if failed else None] ** 2 < _COLLINEAR)
+        if not failed and not len(small):
+            break
+        columns = np.delete(columns, small[0] if len(small) else failed - 1)
+    return columns

@@ -1,0 +1,1 @@
+"""What is projected out before the lasso sees the columns."""

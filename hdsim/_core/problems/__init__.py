@@ -1,0 +1,1 @@
+"""What is minimized: one file for each kind of likelihood or loss."""

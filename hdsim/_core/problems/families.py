@@ -1,0 +1,86 @@
+"""What the families of a GLM share. Each is finite at any finite predictor."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..arrays import Mask, Matrix, Vector
+from ..sample import Sample
+from .rowwise import Rowwise
+
+# exp() of anything beyond this would overflow once squared and summed.
+LARGEST_EXPONENT = 300.0
+# Fewer events than this are a handful.
+_FEW_EVENTS = 15
+# Overdispersion is reported only if it is beyond chance by this many standard errors.
+_BEYOND_CHANCE = 5.0
+
+
+def bounded_exp(eta: Vector) -> Vector:
+    """An exponential that neither overflows nor reaches zero."""
+    return np.exp(np.clip(eta, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+
+
+class Family(Rowwise):
+    """A negative log-likelihood, up to its dispersion."""
+
+    likelihood = has_model_variance = True
+    has_dispersion = False
+    # The multiple of the family's variance from which residuals are plainly overdispersed. One
+    # unlikely event can double it.
+    overdispersed = 3.0
+    remedy = "Look at resid_pearson, and use cov_type='HC1'."
+
+    @abstractmethod
+    def mean(self, eta: Vector) -> Vector:
+        """The inverse link."""
+
+    @abstractmethod
+    def quantiles(
+        self, ranks: Vector, mean: Vector, dispersion: Vector, rng: np.random.Generator
+    ) -> Vector:
+        """Outcomes at these uniform ranks."""
+
+    def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
+        variance = np.maximum(self.information(sample.y, eta), np.finfo(float).tiny ** 0.5)
+        return float(sample.weights @ (self.gradient(sample.y, eta) ** 2 / variance))
+
+    def diagnose(self, sample: Sample, pearson: float, df: float, modelled: bool) -> list[str]:
+        doubts, events = [], self.informative(sample)
+        if events < min(_FEW_EVENTS, sample.nobs):
+            doubts.append(
+                f"The outcome has only {events:.0f} events (of its rarer kind), which is too few "
+                "for the intervals to be trusted."
+            )
+        limit = max(self.overdispersed, 1 + _BEYOND_CHANCE * np.sqrt(2 / df))
+        if modelled and not self.has_dispersion and pearson > limit:
+            doubts.append(
+                f"The residuals are overdispersed: their variance is {pearson:.3g} times what the "
+                "family allows, through outliers or overdispersion, so model-based intervals are "
+                f"too narrow. {self.remedy}"
+            )
+        return doubts
+
+
+def chances_of_separation(columns: Matrix, low: Mask, high: Mask) -> Vector:
+    """For each column in which no ``low`` row lies above a ``high`` one, or none below.
+
+    A row is ``low`` unless its outcome is the highest possible, and ``high`` unless it is the
+    lowest. The chance is that of all rows beyond the dividing value falling on their own side.
+    """
+    chances = np.full(len(columns), np.inf)
+    if not low.any() or not high.any():
+        return chances
+    head = slice(256)  # which rules out nearly every column at little cost
+    for sign in (1.0, -1.0):
+        first = sign * columns[:, head]
+        top = first[:, low[head]].max(axis=1, initial=-np.inf)
+        for j in np.flatnonzero(top <= first[:, high[head]].min(axis=1, initial=np.inf)):
+            column = sign * columns[j]
+            top, bottom = column[low].max(), column[high].min()
+            if top <= bottom and np.ptp(column) > 0:
+                below, above = np.sum(column < bottom), np.sum(column > top)
+                chances[j] = np.mean(~high) ** below * np.mean(~low) ** above
+    return chances

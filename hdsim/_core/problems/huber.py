@@ -1,0 +1,74 @@
+"""Huber's loss, whose scale is estimated with the fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Matrix, Vector
+from ..sample import Sample
+from .problem import HessianFactor, Problem
+from .rowwise import Rowwise, floored_factor
+
+_NORMAL_QUARTILE = float(special.ndtri(0.75))
+# A scale this small beside the outcome's is zero.
+_VANISHED = 1e-9
+
+
+@dataclass(frozen=True)
+class Huber(Rowwise):
+    """Half the squared residual up to ``threshold * scale``, and linear beyond."""
+
+    threshold: float
+    scale: float = 1.0
+    additive = has_model_variance = True
+
+    def value(self, y: Vector, eta: Vector) -> Vector:
+        clipped = self.gradient(y, eta)
+        return clipped * (eta - y - 0.5 * clipped)
+
+    def gradient(self, y: Vector, eta: Vector) -> Vector:
+        edge = self.threshold * self.scale
+        return np.clip(eta - y, -edge, edge)
+
+    def curvature(self, y: Vector, eta: Vector) -> Vector:
+        return (np.abs(eta - y) <= self.threshold * self.scale).astype(float)
+
+    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
+        # Its curvature is zero on every outlier and unrelated to the columns, so the mean serves.
+        share = np.average(self.curvature(sample.y, etas).mean(axis=0), weights=sample.weights)
+        return floored_factor(sample, np.full(len(sample.y), share))
+
+    def start(self, sample: Sample) -> float:
+        return float(np.median(sample.y - sample.offset))
+
+    def unit(self, eta: Vector) -> float:
+        return self.scale
+
+    def rescaled(self, sample: Sample, eta: Vector, stride: float) -> tuple[Problem, float]:
+        wanted = median_scale(sample.y - eta, sample.frequencies)
+        if wanted <= _VANISHED * np.std(sample.y):
+            raise ValueError(
+                "Huber's scale is zero, because the fit passes through over half of the rows: the "
+                "outcome has too many ties, or the penalty is too small. Use a family that suits "
+                "the outcome, or a larger penalty."
+            )
+        gap = 1.0 - self.scale / wanted
+        return replace(self, scale=wanted * (1.0 - (1.0 - stride) * gap)), gap
+
+    def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
+        return float(residuals @ residuals)
+
+    def reported_scale(self, dispersion: float) -> float:
+        return self.scale
+
+
+def median_scale(residuals: Vector, frequencies: Vector) -> float:
+    """The standard deviation of normal errors with this median absolute value."""
+    order = np.argsort(np.abs(residuals))
+    sizes, running = np.abs(residuals)[order], np.cumsum(frequencies[order])
+    middle = running[-1] / 2
+    low, high = np.searchsorted(running, middle), np.searchsorted(running, middle, "right")
+    return float(sizes[low] + sizes[high]) / (2 * _NORMAL_QUARTILE)

@@ -1,0 +1,226 @@
+"""How factors become columns: plain data, so that it can be stored and applied to new rows."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import PatsyError, Treatment
+from patsy.contrasts import code_contrast_matrix
+from patsy.redundancy import pick_contrasts_for_term
+from patsy.util import SortAnythingKey
+
+from ..._core.arrays import Indices, Matrix
+from ..._messages import listed
+from .factors import Categories, Table, Values, evaluate, on_rows, undefined
+from .terms import Source, Term, check_size, variables
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True, slots=True)
+class Factor:
+    """``levels`` is None for a numeric factor."""
+
+    source: Source
+    levels: list[Any] | None = None
+    learnt: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names that it may take from the data."""
+        return variables(self.source)
+
+    @property
+    def name(self) -> str:
+        """The factor as results show it."""
+        return f"Q('{INTERCEPT}')" if self.source.text == INTERCEPT else self.source.text
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """All products of its factors' columns; a categorical factor has a contrast matrix."""
+
+    factors: tuple[int, ...]
+    contrasts: tuple[Matrix | None, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class CodedTerm:
+    """A term, and the columns from ``start`` to ``stop`` that it makes."""
+
+    factors: tuple[int, ...]
+    pieces: tuple[Piece, ...]
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A formula, with all that it learnt from the data."""
+
+    formula: str
+    factors: list[Factor]
+    terms: list[CodedTerm]
+    scope: dict[str, Any]  # what its code takes from the caller
+    ranges: dict[str, tuple[float, float]]  # of the numeric columns that code is applied to
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # the scope may hold modules and local functions
+
+        state = (self.formula, self.factors, self.terms, self.scope, self.ranges)
+        return _unpickled, (cloudpickle.dumps(state),)
+
+    def term_name(self, term: CodedTerm) -> str:
+        """A term as a formula writes it."""
+        return ":".join(self.factors[f].name for f in term.factors) or INTERCEPT
+
+    def matrix(self, frame: pd.DataFrame, terms: list[CodedTerm] | None = None) -> Matrix:
+        """The columns of these terms (by default all) on new rows; NaN in incomplete rows."""
+        terms = self.terms if terms is None else terms
+        used = {f: self.factors[f] for term in terms for f in term.factors}
+        table, rows = Table(frame), np.ones(len(frame), dtype=bool)
+        for factor in used.values():
+            rows &= ~table.missing(factor.source)
+        out = np.full((len(frame), sum(term.stop - term.start for term in terms)), np.nan)
+        if not rows.any():
+            return out
+        values, defined = {}, np.ones(int(rows.sum()), dtype=bool)
+        for f, factor in used.items():
+            categorical = factor.levels is not None
+            values[f], _ = evaluate(
+                factor.source, table, rows, self.scope, factor.learnt, categorical
+            )
+            defined &= ~undefined(values[f])
+        coded = {f: encoded(used[f], on_rows(value, defined)) for f, value in values.items()}
+        out[np.flatnonzero(rows)[defined]] = assemble(terms, coded, int(defined.sum()))
+        return out
+
+
+def _unpickled(parcel: bytes) -> Coding:
+    import pickle
+
+    return Coding(*pickle.loads(parcel))
+
+
+def levels_of(categories: Categories) -> list[Any]:
+    """The levels that occur, in patsy's order."""
+    values = categories.values
+    present = values.drop_duplicates().tolist()
+    if categories.levels is not None:
+        declared = categories.levels
+    elif isinstance(values.dtype, pd.CategoricalDtype):
+        declared = values.cat.categories.tolist()
+    elif all(isinstance(level, bool | np.bool_) for level in present):
+        return [False, True]
+    else:
+        return sorted(present, key=SortAnythingKey)
+    occurring = set(present)
+    return [level for level in declared if level in occurring]
+
+
+def encoded(factor: Factor, values: Values) -> Matrix | Indices:
+    """A numeric factor's columns, or each row's position among a categorical factor's levels."""
+    if factor.levels is None:
+        if isinstance(values, Categories):
+            if values.values.dtype.kind == "b":
+                return values.values.to_numpy(dtype=float)[:, None]
+            raise ValueError(
+                f"{factor.name} was numeric in the fit, but here holds {listed(values.values, 3)}."
+            )
+        return values
+    column = values.values if isinstance(values, Categories) else pd.Series(values[:, 0])
+    codes, found = pd.factorize(column)
+    lookup: dict[Any, int] = {str(level): k for k, level in enumerate(factor.levels)}
+    lookup.update({str(x).lower(): k for k, x in enumerate(factor.levels) if isinstance(x, bool)})
+    lookup.update({level: k for k, level in enumerate(factor.levels)})
+    positions = np.array([lookup.get(v, lookup.get(str(v), -1)) for v in found.tolist()], dtype=int)
+    if np.any(positions < 0):
+        unseen = [repr(v) for v, k in zip(found.tolist(), positions, strict=True) if k < 0]
+        raise ValueError(
+            f"{factor.name} has the unseen level {listed(unseen)}; the model knows only "
+            f"{listed(map(repr, factor.levels))}. Recode or remove those rows."
+        )
+    return positions[codes]
+
+
+def assemble(terms: list[CodedTerm], values: dict[int, Matrix | Indices], n: int) -> Matrix:
+    """The design matrix. Within a piece the first factor's columns vary fastest, as in patsy."""
+    out, at = np.empty((sum(term.stop - term.start for term in terms), n)), 0
+    for piece in (piece for term in terms for piece in term.pieces):
+        parts = [
+            values[f].T if contrast is None else contrast.T[:, values[f].astype(np.intp)]
+            for f, contrast in zip(piece.factors, piece.contrasts, strict=True)
+        ]
+        product = parts[0] if parts else np.ones((1, n))
+        for part in parts[1:]:
+            product = (part[:, None, :] * product[None, :, :]).reshape(-1, n)
+        out[at : at + len(product)] = product
+        at += len(product)
+    return out.T
+
+
+@dataclass(frozen=True)
+class _Term:
+    """What patsy's choice of contrasts needs of a term."""
+
+    factors: tuple[int, ...]
+
+
+def coded_terms(
+    terms: list[Term], factors: list[Factor], values: list[Values], n: int
+) -> tuple[list[CodedTerm], list[str]]:
+    """Order and code the terms as patsy does, and name their columns.
+
+    Terms with the same numeric factors form a group, within which lower orders come first and
+    each categorical factor is given just the columns that earlier terms do not span.
+    """
+    position = {factor.source: f for f, factor in enumerate(factors)}
+    numeric = {f for f, factor in enumerate(factors) if factor.levels is None}
+    groups: dict[frozenset[int], list[tuple[int, ...]]] = {frozenset(): []}
+    for term in terms:
+        members = tuple(position[source] for source in term)
+        groups.setdefault(frozenset(numeric.intersection(members)), []).append(members)
+    coded, labels, width = [], [], 0
+    for key, group in groups.items():
+        spanned: set[Any] = set()
+        for members in sorted(group, key=len):
+            if len(group) == 1 and len(members) == len(key):
+                codings: list[dict[int, bool]] = [{}]
+            else:
+                codings = pick_contrasts_for_term(_Term(members), numeric, spanned)
+            pieces, start = [], width
+            for full in codings:
+                used = tuple(f for f in members if f in numeric or f in full)
+                parts = [_columns(factors[f], values[f], full.get(f, False), n) for f in used]
+                pieces.append(Piece(used, tuple(contrast for contrast, _ in parts)))
+                labels.append([names for _, names in parts])
+                width += int(np.prod([len(names) for _, names in parts]))
+            coded.append(CodedTerm(members, tuple(pieces), start, width))
+    check_size(width, n)
+    names = [
+        ":".join(reversed(choice)) or INTERCEPT
+        for parts in labels
+        for choice in itertools.product(*reversed(parts))
+    ]
+    return coded, names
+
+
+def _columns(factor: Factor, values: Values, full: bool, n: int) -> tuple[Matrix | None, list[str]]:
+    """A factor's contrast matrix, if it is categorical, and the names of its columns."""
+    if not isinstance(values, Categories):
+        width = values.shape[1]
+        return None, [factor.name] if width == 1 else [f"{factor.name}[{k}]" for k in range(width)]
+    check_size(len(factor.levels or ()), n)
+    try:
+        coded = code_contrast_matrix(full, factor.levels, values.contrast, default=Treatment)
+    except (PatsyError, ValueError) as error:
+        raise ValueError(
+            f"{factor.name} cannot be coded on the levels that occur "
+            f"({listed(factor.levels or ())}): {error}"
+        ) from None
+    matrix = np.asarray(coded.matrix, dtype=float)
+    return matrix, [factor.name + suffix for suffix in coded.column_suffixes]

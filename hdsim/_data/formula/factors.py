@@ -1,0 +1,262 @@
+"""Evaluating one factor on a table."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment, EvalFactor, PatsyError
+from patsy.splines import BS
+
+from ..._core.arrays import Mask, Matrix
+from ..._messages import counted, warn
+from ..tables import has_numpy_numbers, plain_name, unknown_column
+from ..values import interpreted, is_categorical, is_temporal, is_text, plain, quoted, tidied
+from .terms import Source, usage, variables
+
+
+@dataclass(frozen=True)
+class Categories:
+    """A categorical factor's values, with what ``C()`` was told of them."""
+
+    values: pd.Series
+    contrast: Any = None
+    levels: list[Any] | None = None
+
+
+Values = Matrix | Categories
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A module or function that a stored formula uses, to be imported when it is needed."""
+
+    module: str | None  # None if it could not be stored
+    name: str = ""
+
+    def resolve(self, alias: str) -> Any:
+        """The object itself."""
+        try:
+            found = importlib.import_module(self.module or "")
+            for part in self.name.split(".") if self.name else []:
+                found = getattr(found, part)
+        except (ImportError, AttributeError, ValueError):
+            raise ValueError(
+                f"The formula uses {alias}, which was not stored with the results and cannot be "
+                "imported here. Pass the design matrix itself, with transform=False."
+            ) from None
+        return found
+
+
+class Table:
+    """A DataFrame whose columns are each read once."""
+
+    def __init__(self, frame: pd.DataFrame, outside: dict[str, Any] | None = None) -> None:
+        """``outside`` holds the caller's own matrices and frames, cut to the same rows."""
+        self.frame, self.outside = frame, outside or {}
+        easy = has_numpy_numbers(frame)
+        # One conversion for all plain numbers: pandas takes far longer column by column.
+        self.block = (frame if easy.all() else frame.loc[:, easy]).to_numpy(dtype=float)
+        self.positions = {name: j for j, name in enumerate(frame.columns[easy])}
+        self._tidied: dict[str, pd.Series] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return plain_name(name) in self.frame.columns
+
+    def raw(self, name: str) -> pd.Series:
+        """A column without stray spaces."""
+        name = plain_name(name)
+        if name not in self._tidied:
+            if name not in self.frame.columns:
+                raise unknown_column(name, self.frame)
+            self._tidied[name] = tidied(self.frame[name])
+        return self._tidied[name]
+
+    def missing(self, source: Source) -> Mask:
+        """The rows in which a factor cannot be evaluated."""
+        if source.is_column and source.text in self.positions:
+            return np.isnan(self.block[:, self.positions[source.text]])
+        out = np.zeros(len(self.frame), dtype=bool)
+        whole = () if source.is_column else usage(source.text).whole
+        for name in variables(source):
+            if name not in (*whole, *self.outside) and (source.is_column or name in self):
+                out |= self.raw(name).isna().to_numpy()
+        return out
+
+
+def _sees_all_rows(source: Source) -> bool:
+    return not source.is_column and bool(usage(source.text).whole)
+
+
+def _arguments(code: str, table: Table, rows: Mask, floats: bool) -> dict[str, pd.Series]:
+    """The columns that some code uses, in the form that it needs."""
+    found, arguments = usage(code), {}
+    for name in found.variables:
+        if name in table.outside:
+            arguments[name] = table.outside[name][rows]
+        if name not in table:
+            continue
+        column = table.raw(name)[rows]
+        if name in found.categories | found.textual:
+            column = plain(column)
+        else:
+            column = interpreted(column, name, formula=True)
+        if floats and column.dtype.kind in "iu":  # or a power could overflow in silence
+            column = column.astype(float)
+        arguments[name] = column
+    return arguments
+
+
+class _OnDefinedRows:
+    """A stateful transform that is not shown NaN, and gives NaN where it cannot be applied."""
+
+    def __init__(self, inner: Any) -> None:
+        self.inner, self.memorize_finish = inner, inner.memorize_finish
+
+    @staticmethod
+    def _defined(x: Any) -> Mask:
+        return np.asarray(~np.asarray(pd.isna(x)).reshape(len(x), -1).any(axis=1))
+
+    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
+        rows = self._defined(x)
+        self.inner.memorize_chunk(x if rows.all() else x[rows], *args, **kwargs)
+
+    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        rows = self._defined(x)
+        if isinstance(self.inner, BS):
+            (low, high), values = self.inner._all_knots[[0, -1]], np.ravel(np.asarray(x, float))
+            outside = (values < low) | (values > high)
+            if outside.any():
+                warn(
+                    f"bs() is NaN in {counted(int(outside.sum()), 'row')}, where it is given a "
+                    f"value outside the range {low:g} to {high:g} of its knots."
+                )
+            x, rows = np.where(outside | ~rows, low, values), rows & ~outside
+            return np.where(rows[:, None], self.inner.transform(x, *args, **kwargs), np.nan)
+        if rows.all():
+            return self.inner.transform(x, *args, **kwargs)
+        part = np.asarray(self.inner.transform(x[rows], *args, **kwargs), dtype=float)
+        out = np.full((len(rows), *part.shape[1:]), np.nan)
+        out[rows] = part
+        return out
+
+
+def _run(
+    code: str, data: dict[str, pd.Series], scope: dict[str, Any], learnt: dict[str, Any] | None
+) -> tuple[Any, dict[str, Any]]:
+    factor, state = EvalFactor(code), dict[str, Any]()
+    passes = factor.memorize_passes_needed(state, EvalEnvironment([scope]))
+    transforms = state["transforms"]
+    if learnt is None:
+        state["transforms"] = {key: _OnDefinedRows(each) for key, each in transforms.items()}
+        for which in range(passes):
+            factor.memorize_chunk(state, which, data)
+            factor.memorize_finish(state, which)
+        learnt = {f"{k}": dict(vars(transform)) for k, transform in enumerate(transforms.values())}
+    else:
+        for k, transform in enumerate(transforms.values()):
+            known = learnt[f"{k}"]
+            vars(transform).update(known.resolve(code) if isinstance(known, Reference) else known)
+        state["transforms"] = {key: _OnDefinedRows(each) for key, each in transforms.items()}
+    return factor.eval(state, data), learnt
+
+
+def evaluate(
+    source: Source,
+    table: Table,
+    rows: Mask,
+    scope: dict[str, Any],
+    learnt: dict[str, Any] | None = None,
+    categorical: bool = False,
+) -> tuple[Values, dict[str, Any]]:
+    """A factor's values on some rows, and what its transforms learnt (or were given)."""
+    name = source.text
+    if source.is_column and name in table.positions and not categorical:
+        column = table.block[:, table.positions[name], None]
+        return (column if rows.all() else column[rows]), {}
+    if source.is_column and name in table.outside:
+        return _classified(table.outside[name][rows], name, int(rows.sum())), {}
+    if source.is_column and categorical:
+        return Categories(plain(table.raw(name)[rows])), {}
+    if source.is_column:
+        raw = table.raw(name)[rows]
+        if is_temporal(raw):
+            raise ValueError(
+                f"{name} holds dates or times, which a formula cannot use as they are. Convert it "
+                f"to a number, write C({quoted(name)}) for a dummy for each date, or leave it out "
+                f"with '- {quoted(name)}'."
+            )
+        return _classified(interpreted(raw, name, formula=True), name, int(rows.sum())), {}
+
+    shown = np.ones_like(rows) if _sees_all_rows(source) else rows
+    needed = [key for key in (*usage(name).variables, *usage(name).functions) if key in scope]
+    own = {k: v.resolve(k) if isinstance(v := scope[k], Reference) else v for k in needed}
+    # Levels keep the names that whole numbers give them, and an index must be whole.
+    for floats in (False,) if "C" in usage(name).functions else (True, False):
+        try:
+            with np.errstate(all="ignore"):
+                value, learnt = _run(name, _arguments(name, table, shown, floats), own, learnt)
+            break
+        except (PatsyError, ValueError, TypeError) as error:
+            if not floats:
+                raise _evaluation_error(name, error, table) from None
+    values = _classified(value, name, int(shown.sum()))
+    return (values if shown is rows else on_rows(values, rows)), learnt or {}
+
+
+def _evaluation_error(code: str, error: Exception, table: Table) -> Exception:
+    if not isinstance(error, PatsyError):
+        return error
+    cause = error.__cause__ or error
+    if isinstance(cause, NameError) and cause.name in usage(code).functions:
+        return ValueError(
+            f"The formula calls {cause.name}(), which is not defined. Import it first."
+        )
+    if isinstance(cause, NameError) and cause.name == "np":
+        return ValueError("The formula uses np, which is not defined. Add 'import numpy as np'.")
+    if isinstance(cause, NameError) and cause.name:
+        return unknown_column(cause.name, table.frame)
+    shadowed = [name for name in usage(code).functions if name in usage(code).variables]
+    hint = f" Rename the column {shadowed[0]}, which hides the function." if shadowed else ""
+    return ValueError(f"{code} in the formula cannot be evaluated: {cause}.{hint}")
+
+
+def _classified(value: Any, name: str, n: int) -> Values:
+    """Numbers as a matrix, and anything else as categories, by patsy's rule."""
+    boxed = hasattr(value, "contrast") and hasattr(value, "levels")
+    data = value.data if boxed else value
+    if np.ndim(data) not in (1, 2) or len(data) != n:
+        raise ValueError(f"{name} in the formula does not give one value for each row of the data.")
+    if np.ndim(data) == 1:
+        column = pd.Series(data)
+        if boxed:
+            levels = None if value.levels is None else list(value.levels)
+            return Categories(column, value.contrast, levels)
+        if is_categorical(column) or is_text(column) or column.dtype.kind == "b":
+            return Categories(column)
+        if is_temporal(column):
+            raise ValueError(f"{name} gives dates or times. Convert them to numbers.")
+        return column.to_numpy(dtype=float, na_value=np.nan)[:, None]
+    try:
+        return np.asarray(data, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} gives several columns, which must then be numeric.") from None
+
+
+def on_rows(values: Values, rows: Mask) -> Values:
+    """Values on some of their rows."""
+    if rows.all():
+        return values
+    if isinstance(values, Categories):
+        return Categories(values.values[rows], values.contrast, values.levels)
+    return values[rows]
+
+
+def undefined(values: Values) -> Mask:
+    """The rows in which a factor came out as missing."""
+    if isinstance(values, Categories):
+        return values.values.isna().to_numpy()
+    return np.asarray(np.isnan(values).any(axis=1))

@@ -1,0 +1,212 @@
+"""From a formula and a table to a checked dataset."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.problems.problem import Problem
+from ..._messages import counted, listed
+from ..dataset import Dataset, Screen, finished
+from ..outcome import read_outcome
+from ..rows import Rows
+from ..tables import as_frame, check_unique, missing_rows, plain_name, unknown_column
+from ..values import is_categorical, is_text, looks_like_dates, quoted
+from .coding import Coding, Factor, assemble, coded_terms, encoded, levels_of
+from .factors import Categories, Table, Values, evaluate, on_rows, undefined
+from .terms import Formula, Source, parse, usage, variables
+
+# Under ".", a factor with a level for this share of the rows, and at least so many, is an ID.
+_ID_SHARE, _ID_LEVELS = 0.8, 8
+_ROW_COUNTER = re.compile(r"Unnamed: \d+|index|level_0|rownames|")
+
+
+def from_formula(
+    text: str,
+    data: Any,
+    subset: Any,
+    namespace: Any,
+    extras: dict[str, Any],
+    problem: Problem,
+    may_drop: bool,
+) -> Dataset:
+    """Evaluate a formula on the rows that are complete."""
+    frame = as_frame(data, "data").copy()  # a fit may read cluster labels from it after an edit
+    rows = Rows.all_of(len(frame), frame.index, frame).subset(subset)
+    screen = Screen(rows, may_drop)
+    by_name = {key: plain_name(value) for key, value in extras.items() if isinstance(value, str)}
+    formula = parse(text, frame.columns, set(by_name.values()), len(rows))
+    for source in formula.outcome:
+        if source.is_column and source.text not in frame and source.text not in namespace:
+            raise unknown_column(source.text, frame)
+    # patsy lets a term that is not there be removed, but after "." that hides a slip of the pen.
+    for name in (name for source in formula.removed for name in variables(source)):
+        if name not in frame and (name not in namespace or np.isscalar(namespace[name])):
+            raise unknown_column(name, frame)
+    table, scope = _table(formula, frame, rows, namespace)
+    formula, notes = _without_empty_columns(formula, table)
+    sources = list(dict.fromkeys(source for term in formula.terms for source in term))
+
+    for source in (*formula.outcome, *sources):
+        screen.add(source.text, table.missing(source))
+    given = screen.read_extras(extras, problem)
+    complete = screen.keep()
+    notes += _check_dotted([s.text for s in sources if s.text in formula.dotted], table, complete)
+    found = {s: evaluate(s, table, complete, scope) for s in (*formula.outcome, *sources)}
+    for source, (values, _) in found.items():
+        if source.text not in table.positions:
+            lost = np.zeros_like(complete)
+            lost[complete] = undefined(values)
+            screen.add(source.text, lost)
+    keep = screen.keep()
+    n, rows = int(keep.sum()), rows.where(keep)
+    kept = {source: on_rows(values, keep[complete]) for source, (values, _) in found.items()}
+
+    factors = [
+        Factor(
+            source,
+            levels_of(v) if isinstance(v := kept[source], Categories) else None,
+            found[source][1],
+        )
+        for source in sources
+    ]
+    terms = [()] * formula.intercept + formula.terms
+    coded, names = coded_terms(terms, factors, [kept[source] for source in sources], n)
+    if not names:
+        raise ValueError("The formula has no columns. Put at least one regressor after the '~'.")
+    check_unique(names, "The formula's design")
+    exog = assemble(coded, {f: encoded(x, kept[x.source]) for f, x in enumerate(factors)}, n)
+    missing_rows(exog, names, rows.labels)  # refuses infinities
+    single = [factor.name for factor in factors if factor.levels and len(factor.levels) == 1]
+    if single:
+        notes.append(f"Dropped {counted(len(single), 'constant factor')}: {listed(single)}.")
+    dataset = Dataset(
+        outcome=read_outcome(_outcome_columns(formula, kept, rows.labels), problem),
+        exog=exog,
+        names=names,
+        rows=rows,
+        extras={name: values[keep] for name, values in given.items()},
+        named=True,
+        left_out=screen.left_out(),
+        notes=(*screen.notes(len(sources)), *notes),
+        coding=Coding(text, factors, coded, scope, _ranges(sources, table, keep)),
+        extra_columns=by_name,
+    )
+    outside = len(frame) - len(screen.rows)
+    if outside > 0:
+        dataset = replace(dataset, left_out={"subset": outside, **dataset.left_out})
+    return finished(dataset)
+
+
+def _table(
+    formula: Formula, frame: pd.DataFrame, rows: Rows, namespace: Any
+) -> tuple[Table, dict[str, Any]]:
+    """The rows in use, and whatever else the formula takes from its caller.
+
+    An array of the caller's with one value a row becomes a column, and so loses rows with them.
+    """
+    sources = {*formula.outcome, *(source for term in formula.terms for source in term)}
+    scope, added, outside = {}, {}, {}
+    for source in sources:
+        for name in variables(source):
+            if plain_name(name) not in frame and name in namespace:
+                value = namespace[name]
+                by_row = isinstance(value, pd.Series | pd.DataFrame | np.ndarray | list)
+                by_row = by_row and np.shape(value)[:1] == (len(frame),)
+                if by_row and np.ndim(value) == 1:
+                    added[name] = rows.line_up(value, name).array
+                elif by_row:
+                    outside[name] = (
+                        value.iloc[rows.kept]
+                        if hasattr(value, "iloc")
+                        else np.asarray(value)[rows.kept]
+                    )
+                elif not source.is_column:
+                    scope[name] = value
+        for name in () if source.is_column else usage(source.text).functions:
+            if name in namespace and callable(namespace[name]):
+                scope[name] = namespace[name]
+    used = frame if np.array_equal(rows.kept, np.arange(len(frame))) else frame.iloc[rows.kept]
+    return Table(used.assign(**added) if added else used, outside), scope
+
+
+def _without_empty_columns(formula: Formula, table: Table) -> tuple[Formula, list[str]]:
+    """Leave out what ``.`` found to be wholly empty, rather than lose every row to it."""
+    used = {s for term in formula.terms for s in term if s.is_column and s.text in formula.dotted}
+    empty = {source for source in used if table.missing(source).all()}
+    if not empty:
+        return formula, []
+    names = [name for name in table.frame.columns if Source(name, True) in empty]
+    index, last = table.frame.index, table.frame.columns[-1]
+    counts_rows = index.dtype.kind == "i" and index.is_unique
+    if last in names and not _ROW_COUNTER.fullmatch(last) and not counts_rows and not index.name:
+        raise ValueError(
+            f"The last column, {last}, is empty and the index holds data. That happens when a "
+            "file's rows end in a separator, which shifts every column: read it with "
+            f"index_col=False. If {last} is really empty, leave it out with '- {quoted(last)}'."
+        )
+    terms = [term for term in formula.terms if empty.isdisjoint(term)]
+    note = f"Left {counted(len(names), 'empty column')} out of '.': {listed(names)}."
+    return replace(formula, terms=terms), [note]
+
+
+def _check_dotted(names: list[str], table: Table, rows: Any) -> list[str]:
+    """Refuse what ``.`` should not have swept in, and warn of row counters."""
+    notes, n = [], int(rows.sum())
+    for name in names:
+        leave_out = f"leave it out with '- {quoted(name)}' in the formula"
+        if name in table.positions:
+            if _ROW_COUNTER.fullmatch(name):
+                column = table.block[rows, table.positions[name]]
+                if np.all(column % 1 == 0) and len(np.unique(column)) == n:
+                    notes.append(
+                        f"{name!r} looks like a row counter, yet is a regressor: {leave_out}."
+                    )
+            continue
+        column = table.raw(name)[rows]
+        if looks_like_dates(column):
+            raise ValueError(
+                f"{name} holds dates, and '.' takes it as a regressor. Convert it to a number, "
+                f"write C({quoted(name)}) for a dummy for each date, or {leave_out}."
+            )
+        values, _ = evaluate(Source(name, True), table, rows, {})
+        if isinstance(values, Categories) and (is_text(column) or is_categorical(column)):
+            levels = column.nunique()
+            if levels >= max(_ID_SHARE * n, min(_ID_LEVELS, n)):
+                raise ValueError(
+                    f"{name} has {levels:,} different values in {n:,} rows, so it looks like an ID "
+                    f"or free text, and '.' would give each value a dummy: {leave_out}."
+                )
+    return notes
+
+
+def _outcome_columns(
+    formula: Formula, kept: dict[Source, Values], labels: pd.Index
+) -> dict[str, pd.Series]:
+    columns = {}
+    for source in formula.outcome:
+        values = kept[source]
+        if isinstance(values, Categories):
+            levels = levels_of(values)
+            column = values.values.set_axis(labels)
+            ordered = pd.CategoricalDtype(levels)
+            columns[source.text] = column if levels == [False, True] else column.astype(ordered)
+        else:
+            for k, column in enumerate(values.T):
+                name = source.text if values.shape[1] == 1 else f"{source.text}[{k}]"
+                columns[name] = pd.Series(column, index=labels)
+    return columns
+
+
+def _ranges(sources: list[Source], table: Table, rows: Any) -> dict[str, tuple[float, float]]:
+    names = {name for source in sources if not source.is_column for name in variables(source)}
+    ranges = {}
+    for name in sorted(names):
+        if name in table and table.raw(name).dtype.kind in "fiu":
+            column = table.raw(name)[rows]
+            ranges[name] = (float(column.min()), float(column.max()))
+    return ranges

@@ -1,0 +1,99 @@
+"""New rows, read as the model's own were."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Indices, Matrix, Vector
+from .._messages import listed
+from .dataset import Dataset, read_extra
+from .rows import Rows
+from .tables import as_frame, as_matrix, frame_numbers, is_frame, missing_rows, plain_name
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """``matrix`` has NaN in the rows that are incomplete."""
+
+    matrix: Matrix
+    offset: Vector
+    index: pd.Index | None
+
+
+def new_rows(
+    dataset: Dataset,
+    needed: Indices,
+    exog: Any,
+    transform: bool,
+    given: dict[str, Any],
+    log_link: bool,
+) -> NewRows:
+    """The ``needed`` columns of new data, with its offset and exposure."""
+    if given["exposure"] is not None and not log_link:
+        raise ValueError("exposure needs a family with the log link. Pass an offset instead.")
+    exog = _one_row(exog, dataset)
+    frame = as_frame(exog, "exog") if is_frame(exog) else None
+    names = [dataset.names[j] for j in needed]
+    if dataset.coding is not None and transform:
+        if frame is None:
+            raise TypeError(
+                "The model was made from a formula, so exog must be a DataFrame or dict of its "
+                "variables. To pass the design matrix itself, add transform=False."
+            )
+        matrix = dataset.coding.matrix(frame)[:, needed]
+    elif frame is not None and (dataset.named or set(names) <= set(frame.columns)):
+        if missing := [name for name in names if name not in frame.columns]:
+            raise ValueError(f"exog lacks the columns {listed(missing)}, and is matched by name.")
+        matrix = frame_numbers(frame[names])
+    else:
+        single = frame is None and np.ndim(exog) == 1 and len(dataset.names) > 1
+        matrix = as_matrix(np.asarray(exog)[None] if single else exog)[0]
+        if matrix.shape[1] != len(dataset.names):
+            raise ValueError(
+                f"exog has {matrix.shape[1]:,} columns, but the model was given "
+                f"{len(dataset.names):,}."
+            )
+        matrix = matrix[:, needed]
+    index = None if frame is None else frame.index
+    rows = Rows.all_of(len(matrix), index, frame)
+    missing_rows(matrix, names, rows.labels)  # refuses infinities
+    if transform:
+        given = {
+            key: dataset.extra_columns.get(key) if v is None else v for key, v in given.items()
+        }
+    return NewRows(matrix, offset_of(given, rows), index)
+
+
+def offset_of(given: dict[str, Any], rows: Rows) -> Vector:
+    """The offset plus the log of the exposure, whichever are given."""
+    total = np.zeros(len(rows))
+    for name, values in given.items():
+        if values is not None:
+            numbers = read_extra(values, name, rows)
+            total += np.log(numbers) if name == "exposure" else numbers
+    return total
+
+
+def _one_row(exog: Any, dataset: Dataset) -> Any:
+    """A Series that is one row of a table, or a dict of single values, as a table."""
+    if isinstance(exog, dict) and all(np.ndim(value) == 0 for value in exog.values()):
+        return {name: [value] for name, value in exog.items()}
+    if not isinstance(exog, pd.Series):
+        return exog
+    known = set(dataset.names)
+    for factor in dataset.coding.factors if dataset.coding else ():
+        known.update(factor.variables)
+    is_row = (
+        not known.isdisjoint(map(plain_name, exog.index)) and plain_name(exog.name) not in known
+    )
+    return (
+        exog.to_frame().T.infer_objects()
+        if is_row
+        else exog.to_frame()
+        if exog.name in known
+        else exog.to_numpy()
+    )

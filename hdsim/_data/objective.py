@@ -1,0 +1,145 @@
+"""From statsmodels' families and norms to our problems, and back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+from statsmodels.robust import norms
+
+from .._core.arrays import Vector
+from .._core.problems.binomial import Binomial, CLogLog, Logit, LogLog, Probit
+from .._core.problems.families import Family, bounded_exp
+from .._core.problems.gaussian import Gaussian
+from .._core.problems.huber import Huber
+from .._core.problems.log_linked import NegativeBinomial, Poisson, Tweedie
+from .._core.problems.problem import Problem
+from .._core.problems.rowwise import Loss
+from .._messages import is_number
+
+_CONVEX = (
+    "Gaussian with the identity link; Binomial with Logit, Probit, CLogLog or LogLog; and Poisson, "
+    "NegativeBinomial, Gamma or Tweedie (var_power from 1 to 2) with the Log link, as in "
+    "sm.families.Gamma(link=sm.families.links.Log())"
+)
+_BINOMIAL: dict[str, type[Binomial]] = {
+    "Logit": Logit,
+    "Probit": Probit,
+    "CLogLog": CLogLog,
+    "LogLog": LogLog,
+}
+# By exact class, since Probit and CLogLog are subclasses of Logit. The lower-case ones are aliases.
+_LINKS = {name.lower(): name for name in (*_BINOMIAL, "Log", "Identity")}
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What is minimised, in words and numbers that can be stored.
+
+    ``name`` is a statsmodels family's, "Huber", or the class of a user's loss. ``parameter`` is
+    the negative binomial's alpha, Tweedie's power or Huber's threshold.
+    """
+
+    name: str
+    link: str | None  # None for a loss
+    parameter: float | None = None
+    custom: bool = False
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether this is least squares."""
+        return self.link == "Identity"
+
+    @property
+    def label(self) -> str:
+        """The name with its parameter."""
+        return self.name if self.parameter is None else f"{self.name}({self.parameter:g})"
+
+    def problem(self) -> Problem:
+        """What the core minimizes, unless it is a user's own loss."""
+        if self.custom:
+            raise ValueError(
+                f"The loss {self.name} was not stored with these results. To fit again, build a "
+                "new model with it."
+            )
+        if self.name == "Huber":
+            return Huber(self.parameter or 0.0)
+        return Gaussian() if self.is_linear else self.distribution()
+
+    def distribution(self) -> Family:
+        """The likelihood of any family but the Gaussian."""
+        if self.link in _BINOMIAL:
+            return _BINOMIAL[self.link]()
+        if self.name == "NegativeBinomial":
+            return NegativeBinomial(self.parameter or 0.0)
+        return Poisson() if self.name == "Poisson" else Tweedie(self.parameter or 2.0)
+
+    def family(self) -> Any:
+        """A fresh statsmodels family, or None for a loss."""
+        if self.link is None:
+            return None
+        keyword = {"NegativeBinomial": "alpha", "Tweedie": "var_power"}.get(self.name)
+        options = {keyword: self.parameter} if keyword else {}
+        return getattr(families, self.name)(link=getattr(links, self.link)(), **options)
+
+    def mean(self, eta: Vector) -> Vector:
+        """The inverse link; for a loss, the linear predictor itself."""
+        if self.link in _BINOMIAL:
+            return _BINOMIAL[self.link]().mean(eta)
+        return bounded_exp(eta) if self.link == "Log" else eta
+
+
+def objective_of(family: Any, loss: Any) -> Objective:
+    """Check the model's ``family`` and ``loss``."""
+    if family is not None and loss is not None:
+        raise ValueError("Give either family or loss, not both: a family brings its own loss.")
+    if (family is None and loss is None) or type(loss) is norms.LeastSquares:
+        return Objective("Gaussian", "Identity")
+    return _of_loss(loss) if family is None else _of_family(family)
+
+
+def _of_loss(loss: Any) -> Objective:
+    if type(loss) is norms.HuberT:
+        if not is_number(loss.t) or loss.t <= 0:
+            raise ValueError(f"HuberT's threshold t must be positive, not {loss.t!r}.")
+        return Objective("Huber", None, float(loss.t))
+    if isinstance(loss, Loss):
+        return Objective(type(loss).__name__, None, custom=True)
+    if isinstance(loss, norms.RobustNorm):
+        raise ValueError(
+            f"loss={type(loss).__name__} is not convex, or not known to be. Among statsmodels' "
+            "norms, use HuberT() or LeastSquares()."
+        )
+    raise TypeError(
+        "loss must be sm.robust.norms.HuberT() or an instance of a subclass of hdsim.Loss, not "
+        f"{loss!r}."
+    )
+
+
+def _of_family(family: Any) -> Objective:
+    if not isinstance(family, families.Family):
+        raise TypeError(
+            "family must be an instance of a statsmodels family, such as sm.families.Binomial() "
+            f"with its parentheses, not {family!r}."
+        )
+    name, kind = type(family).__name__, type(family.link)
+    link = _LINKS.get(kind.__name__.lower()) if kind.__module__ == links.__name__ else None
+    parameter = {"NegativeBinomial": "alpha", "Tweedie": "var_power"}.get(name)
+    value = float(getattr(family, parameter)) if parameter else None
+    convex = {
+        "Gaussian": link == "Identity",
+        "Binomial": link in _BINOMIAL,
+        "Poisson": link == "Log",
+        "Gamma": link == "Log",
+        "NegativeBinomial": link == "Log" and (value or 0) > 0,
+        "Tweedie": link == "Log" and 1 <= (value or 0) <= 2,
+    }
+    if not convex.get(name):
+        detail = f" and {parameter}={value:g}" if parameter else ""
+        raise ValueError(
+            f"family={name} with the {kind.__name__} link{detail} does not have a convex loss. "
+            f"The pairs that work are {_CONVEX}."
+        )
+    return Objective(name, link, value)

@@ -1,0 +1,1 @@
+"""The public models, and the work that takes their data and options to a fit."""

@@ -1,0 +1,140 @@
+"""Settling which rows and columns are fitted, and which are reported, before any fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Indices, Matrix
+from .._core.covariances.covariance import Covariance
+from .._core.design import Design, standardized
+from .._core.errors import Relation
+from .._core.method.cross_validation import FOLDS
+from .._core.method.directions import RelationSearch
+from .._core.method.nodewise import Directions
+from .._core.method.singletons import singleton_columns
+from .._core.problems.problem import Problem
+from .._core.sample import Sample
+from .._core.solver.newton import Fitter
+from .._core.solver.rank import in_order, is_wide, penalized_relations
+from .._data.columns import ColumnMap, Redundancy, arranged, rounding_tolerances
+from .._data.dataset import Dataset
+from .._data.records import NodewiseFits, Specification
+from .._data.selection import ColumnIndex
+from .._messages import counted, listed
+from .checks import check_outcome, check_target_leakage, named_errors
+from .dependence import Dependence
+from .options import Options
+from .ready_made import check_reusable
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckedDesign:
+    """A sample without redundant columns, exactly as if the data had never had them."""
+
+    dependence: Dependence
+    order: Indices  # of the sample's rows among the data set's
+    columns: ColumnMap
+    sample: Sample
+    asked: Covariance
+    covariance: Covariance  # the one that the method uses
+    fitter: Fitter  # holds the standardised design, which a GLM replaces
+    directions: Directions | None = None  # the method's own, where the check has found them
+
+    @property
+    def dropped_columns(self) -> Matrix:
+        """Their values, in the sample's rows."""
+        return self.dependence.dataset.exog[:, list(self.columns.dropped)][self.order]
+
+    def warnings(self) -> list[str]:
+        """What was found in the data."""
+        return [*self.dependence.dataset.notes, *self.dependence.notes, *self.columns.notes()]
+
+
+def checked_design(
+    spec: Specification, problem: Problem, options: Options, *, distant: bool = True
+) -> CheckedDesign:
+    """Drop redundant columns until none is left.
+
+    In wide data a relation among ``distant`` columns shows only in nodewise regressions. Those of
+    a linear model depend on the design alone, so they are kept for the fit.
+    """
+    dependence = options.dependence(spec.dataset)
+    dataset, dropped = dependence.dataset, dict[int, Redundancy]()
+    check_outcome(dataset, problem)
+    if isinstance(options.ready_made, NodewiseFits):
+        check_reusable(options.ready_made, dataset.names, problem)
+        dropped = options.ready_made.columns.dropped
+    while True:
+        order = dependence.order(list(dropped))
+        columns, sample = arranged(dataset, order, spec.unpenalized, dropped)
+        design, relations = _standardized(columns, sample, dataset.exog)
+        if design is not None:
+            check_target_leakage(columns, sample, design, dataset.outcome.name, problem)
+            asked = dependence.covariance(order)
+            covariance = options.method.covariance(problem, asked)
+            singletons = np.array(singleton_columns(sample, covariance), dtype=np.int64)
+            checked = CheckedDesign(
+                dependence=dependence,
+                order=order,
+                columns=with_controls(columns, singletons, dataset, options.targets),
+                sample=sample,
+                asked=asked,
+                covariance=covariance,
+                fitter=Fitter(sample, problem, design),
+            )
+            if not distant or options.ready_made is not None or not is_wide(design):
+                return checked
+            found = _searched(checked, design, options)
+            if not (relations := found.relations):
+                return replace(checked, directions=found if problem.linear else None)
+        dropped = columns.dropping(relations)
+
+
+def _standardized(
+    columns: ColumnMap, sample: Sample, exog: Matrix
+) -> tuple[Design | None, Sequence[Relation]]:
+    """The design, or else the relations that show without a regression."""
+    tolerances = rounding_tolerances(columns, sample, exog)
+    if sample.q > 1 and (found := in_order(sample.columns[: sample.q], tolerances)):
+        return None, found
+    if sample.q >= sample.nobs - 1:
+        raise ValueError(
+            f"There are too few rows: {counted(round(sample.nobs), 'observation')} for "
+            f"{counted(sample.q, 'unpenalized column')}, the intercept included, leave nothing to "
+            "estimate the noise from. Use more rows, or fewer unpenalized columns."
+        )
+    design = standardized(sample)
+    found = penalized_relations(design, tolerances[sample.q :])
+    return None if found else design, found
+
+
+def _searched(checked: CheckedDesign, design: Design, options: Options) -> Directions:
+    sample, columns = checked.sample, checked.columns
+    rule = options.tuning.directions or options.method.default_directions
+    with named_errors(columns, checked.dependence.dataset.outcome.name, len(sample.y)):
+        return (rule if checked.fitter.problem.linear else RelationSearch()).directions(
+            design.unshifted(sample.shift),
+            np.sort(columns.slots(columns.reported)),
+            sample.intercept,
+            checked.covariance.folds(FOLDS),
+            options.runner,
+        )
+
+
+def with_controls(columns: ColumnMap, slots: Indices, dataset: Dataset, targets: Any) -> ColumnMap:
+    """Make controls of more slots, and report the ``targets`` or else all that is left."""
+    controls = tuple(sorted({*columns.controls, *columns.fitted[slots].tolist()}))
+    columns = replace(columns, controls=controls)
+    unavailable = columns.unavailable()
+    if targets is not None:
+        index = ColumnIndex(dataset.names, dataset.coding, unavailable)
+        return replace(columns, reported=index.select(targets, "targets"))
+    reported = np.setdiff1d(columns.fitted, controls).astype(np.int64)
+    if np.all(reported == columns.intercept) and unavailable:
+        why = listed((f"{dataset.names[j]} {reason}" for j, reason in unavailable.items()), 2)
+        raise ValueError(f"No regressor is left to make inference on: {why}.")
+    return replace(columns, reported=reported)

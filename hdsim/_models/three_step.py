@@ -1,0 +1,188 @@
+"""The three-step test of the paper's section 3.2: split, screen, and test on the other rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Indices, Mask
+from .._core.errors import Concern
+from .._core.inference.screening import screened_columns
+from .._core.inference.simultaneous import combined_pvalue
+from .._core.problems.problem import Problem
+from .._data.records import Specification
+from .._data.selection import ColumnIndex, EmptySelectionError
+from .._messages import flag, is_number, level, one_of, warn, whole_number
+from .._results.answers import MaxTestResult, ThreeStepResult
+from .._results.model import model_of
+from .._results.results import DebiasedLassoResults, fit_of
+from .checks import named_errors
+from .design_check import CheckedDesign, checked_design
+from .fitting import fitted_model
+from .options import Options
+
+_SIZES = ("n-1", "n/log(n)")
+# Neither part of a split can do its work with fewer rows.
+_FEWEST_ROWS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreeningOptions:
+    """The arguments that the three-step test adds to those of a fit."""
+
+    split: float
+    size: int | str
+    iterative: bool
+    n_splits: int
+    studentize: bool
+    alpha: float
+
+    def kept(self, rows: float) -> int:
+        """How many penalised columns pass the screening, given the size of the second part."""
+        if isinstance(self.size, int):
+            return self.size
+        return int(rows - 1 if self.size == "n-1" else rows / np.log(rows))
+
+
+def checked_screening(
+    split: Any, size: Any, ranking: Any, n_splits: Any, studentize: Any, alpha: Any
+) -> ScreeningOptions:
+    """Check those arguments."""
+    if not is_number(split) or not 0 < split < 1:
+        raise ValueError(f"split is the share of rows that screen, between 0 and 1, not {split!r}.")
+    if size is not None and not is_number(size):
+        size = one_of(
+            size.replace(" ", "") if isinstance(size, str) else size, "size", _SIZES, "a number"
+        )
+    elif size is not None:
+        size = whole_number(size, "size", 1)
+    return ScreeningOptions(
+        split=float(split),
+        size=size or "n-1",
+        iterative=one_of(ranking, "screening", ["marginal", "iterative"]) == "iterative",
+        n_splits=whole_number(n_splits, "n_splits", 1),
+        studentize=flag(studentize, "studentize"),
+        alpha=level(alpha),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Splitting:
+    """What all splits share."""
+
+    spec: Specification
+    checked: CheckedDesign
+    problem: Problem
+    group: Indices
+    screening: ScreeningOptions
+    options: Options
+
+
+def three_step(
+    spec: Specification, problem: Problem, G: Any, screening: ScreeningOptions, options: Options
+) -> ThreeStepResult:
+    """See :meth:`hdsim.DebiasedLassoModel.three_step_test`."""
+    if options.ready_made is not None:
+        raise ValueError(
+            "precision cannot be ready-made in three_step_test, whose rows and columns change with "
+            "the split. Use 'nodewise' or 'javanmard-montanari'."
+        )
+    n_boot, alpha = options.tuning.n_boot, screening.alpha
+    floor = combined_pvalue(np.full(screening.n_splits, 1 / (n_boot + 1)))
+    if floor > alpha:
+        raise ValueError(
+            f"alpha={alpha:g} is too small for {n_boot:,} draws to resolve. Use "
+            f"n_boot={int(np.ceil(floor * (n_boot + 1) / alpha)) - 1} at least."
+        )
+    if G is not None and options.targets is not None:
+        raise ValueError("Give G or targets, not both: in three_step_test they mean the same.")
+    checked = checked_design(spec, problem, replace(options, targets=None), distant=False)
+    columns, chosen = checked.columns, options.targets if G is None else G
+    group = np.sort(columns.fitted[int(checked.sample.intercept) :])
+    if chosen is not None:
+        index = ColumnIndex(columns.names, spec.dataset.coding, columns.unavailable())
+        group = index.select(chosen, "G")
+    splitting = _Splitting(
+        spec=spec,
+        checked=checked,
+        problem=problem,
+        group=group,
+        screening=screening,
+        options=options,
+    )
+    with named_errors(columns, spec.dataset.outcome.name, len(checked.order)):
+        return _all_splits(splitting)
+
+
+def _all_splits(splitting: _Splitting) -> ThreeStepResult:
+    screening, options = splitting.screening, splitting.options
+    seeds = np.random.SeedSequence(options.tuning.seed).spawn(screening.n_splits)
+    runner = replace(options.runner, n_jobs=1)  # each split's fit uses the workers
+    splits = list(runner.map(_one_split, splitting, seeds, "Splits"))
+
+    pvalues = np.array([test.pvalue for test, _, _ in splits])
+    test, screened, results = splits[int(np.argsort(pvalues, kind="stable")[len(splits) // 2])]
+    notes = (
+        [] if results is None else fit_of(results).fitted.report.texts(Concern.DATA, Concern.FIT)
+    )
+    for note in dict.fromkeys([*splitting.checked.warnings(), *notes]):
+        warn(note)
+    pvalue = combined_pvalue(pvalues)
+    fields = {**vars(test), "pvalue": pvalue, "reject": pvalue <= screening.alpha}
+    return ThreeStepResult(
+        **fields, screened=screened, split_pvalues=tuple(pvalues.tolist()), _second_part=results
+    )
+
+
+def _one_split(
+    splitting: _Splitting, seed: np.random.SeedSequence
+) -> tuple[MaxTestResult, list[str], Any]:
+    checked, screening, rng = splitting.checked, splitting.screening, np.random.default_rng(seed)
+    columns, sample = checked.columns, checked.sample
+    first = checked.asked.split(sample.y, int(screening.split * len(sample.y) + 1e-9), rng)
+    if min(first.sum(), (~first).sum()) < _FEWEST_ROWS or np.ptp(sample.y[first]) == 0:
+        raise ValueError(
+            f"split={screening.split:g} leaves {first.sum()} rows to screen with and "
+            f"{(~first).sum()} to test on. Each part needs {_FEWEST_ROWS} or more, in which the "
+            "outcome varies. Change split."
+        )
+    size = screening.kept(sample.frequencies[~first].sum())
+    passed = screened_columns(sample.rows(first), splitting.problem, size, screening.iterative)
+    kept = np.concatenate([np.arange(sample.q), passed])
+    screened, positions = (
+        columns.named(kept[int(sample.intercept) :]),
+        np.sort(columns.fitted[kept]),
+    )
+    try:
+        results = _second_fit(splitting, ~first, positions, int(rng.integers(2**63 - 1)))
+    except EmptySelectionError:
+        nothing = MaxTestResult(
+            0.0, 1.0, 0.0, False, None, screening.alpha, "two-sided", screening.studentize, 0
+        )
+        return nothing, screened, None
+    test = results.t_test_max(slice(None), alpha=screening.alpha, studentize=screening.studentize)
+    return test, screened, results
+
+
+def _second_fit(splitting: _Splitting, second: Mask, positions: Indices, seed: int) -> Any:
+    """The results on the second part's rows and the screened columns, for what is left of G."""
+    dependence, columns = splitting.checked.dependence, splitting.checked.columns
+    whole, options = dependence.dataset, splitting.options
+    targets = np.isin(positions, splitting.group)
+    if not targets.any():
+        raise EmptySelectionError
+    narrow = replace(
+        whole, exog=whole.exog[:, positions], names=[whole.names[j] for j in positions]
+    )
+    rows = np.sort(splitting.checked.order[second])
+    dataset = replace(narrow.where(rows, "subset"), coding=None, notes=())
+    if dependence.labels is not None:
+        groups = np.full(len(whole.rows.source), -1)
+        groups[whole.rows.kept] = dependence.labels
+        options = replace(options, cov_value=groups)
+    free = np.flatnonzero(np.isin(positions, columns.fitted[: columns.q]))
+    spec = replace(splitting.spec, dataset=dataset, unpenalized=free)
+    fitted = fitted_model(spec, splitting.problem, replace(options, targets=targets).seeded(seed))
+    return DebiasedLassoResults(model_of(spec), fitted, options.runner)

@@ -1,0 +1,178 @@
+"""A model's data and formula as the content of a file. Formats 1 and 2 share these keys."""
+
+from __future__ import annotations
+
+import sys
+import types
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.dataset import Dataset
+from .._data.formula.coding import CodedTerm, Coding, Factor, Piece
+from .._data.formula.factors import Reference
+from .._data.formula.terms import Source
+from .._data.objective import Objective
+from .._data.outcome import Outcome
+from .._data.rows import Rows
+from .archive import storable
+
+
+def dataset_content(dataset: Dataset) -> dict[str, Any]:
+    """Plain values and arrays."""
+    rows, outcome = dataset.rows, dataset.outcome
+    return {
+        "outcome": {
+            "name": outcome.name,
+            "values": outcome.values,
+            "trials": outcome.trials,
+            "event": outcome.event,
+        },
+        "exog": dataset.exog,
+        "names": dataset.names,
+        "rows": {"source": _index(rows.source), "labelled": rows.labelled, "kept": rows.kept},
+        "extras": dataset.extras,
+        "named": dataset.named,
+        "left_out": dataset.left_out,
+        "notes": dataset.notes,
+        "coding": None if dataset.coding is None else _coding(dataset.coding),
+        "extra_columns": dataset.extra_columns,
+    }
+
+
+def read_dataset(content: dict[str, Any]) -> Dataset:
+    """The inverse of :func:`dataset_content`."""
+    rows, coding, outcome = content["rows"], content["coding"], content["outcome"]
+    return Dataset(
+        outcome=Outcome(outcome["name"], outcome["values"], outcome["trials"], outcome["event"]),
+        exog=content["exog"],
+        names=content["names"],
+        rows=Rows(_read_index(rows["source"]), rows["labelled"], rows["kept"]),
+        extras=content["extras"],
+        named=content["named"],
+        left_out=content["left_out"],
+        notes=content["notes"],
+        coding=None if coding is None else _read_coding(coding),
+        extra_columns=content["extra_columns"],
+    )
+
+
+def objective_content(objective: Objective) -> dict[str, Any]:
+    """What was minimized."""
+    return {
+        "name": objective.name,
+        "link": objective.link,
+        "parameter": objective.parameter,
+        "custom": objective.custom,
+    }
+
+
+def read_objective(content: dict[str, Any]) -> Objective:
+    """The inverse of :func:`objective_content`."""
+    return Objective(content["name"], content["link"], content["parameter"], content["custom"])
+
+
+def _label(value: Any) -> Any:
+    return value if storable(value) else str(value)
+
+
+def _index(index: pd.Index) -> list[dict[str, Any]]:
+    levels = []
+    for k in range(index.nlevels):
+        level = index.get_level_values(k)
+        entry: dict[str, Any] = {"name": _label(level.name)}
+        if isinstance(level, pd.RangeIndex):
+            entry["range"] = [level.start, level.stop, level.step]
+        elif isinstance(level, pd.PeriodIndex):
+            entry.update(values=level.to_timestamp().to_numpy(), period=level.freqstr)
+        elif isinstance(level, pd.DatetimeIndex) and level.tz is not None:
+            entry.update(values=level.tz_convert(None).to_numpy(), zone=str(level.tz))
+        elif isinstance(level.dtype, np.dtype) and level.dtype.kind != "O":
+            entry["values"] = level.to_numpy()
+        else:
+            entry["values"] = [_label(value) for value in level.tolist()]
+        levels.append(entry)
+    return levels
+
+
+def _read_index(content: list[dict[str, Any]]) -> pd.Index:
+    levels: list[pd.Index] = []
+    for entry in content:
+        level: Any = range(*entry["range"]) if "range" in entry else entry["values"]
+        level = pd.Index(level, name=entry["name"], tupleize_cols=False)
+        try:
+            if "period" in entry:
+                level = level.to_period(entry["period"])
+            if "zone" in entry:
+                level = level.tz_localize("UTC")
+                level = level.tz_convert(entry["zone"])
+        except (ValueError, LookupError):
+            pass  # a name that this pandas does not know: the times themselves are still right
+        levels.append(level)
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def _outside_value(value: Any) -> dict[str, Any]:
+    """Something that a formula took from its caller: the value itself, or where to import it."""
+    if isinstance(value, Reference):
+        return {"module": value.module, "name": value.name}
+    if storable(value):
+        return {"value": value}
+    if isinstance(value, range | pd.Index | pd.Series) and storable(list(value)):
+        return {"value": list(value)}
+    if isinstance(value, types.ModuleType):
+        return {"module": value.__name__, "name": ""}
+    name = getattr(value, "__name__", "")
+    for module in (getattr(value, "__module__", None), "numpy", "scipy.special"):
+        if module and getattr(sys.modules.get(module), name, None) is value:
+            return {"module": module, "name": name}
+    return {"module": None, "name": ""}
+
+
+def _read_outside_value(content: dict[str, Any]) -> Any:
+    return content["value"] if "value" in content else Reference(content["module"], content["name"])
+
+
+def _coding(coding: Coding) -> dict[str, Any]:
+    factors = [
+        [
+            factor.source.text,
+            factor.source.is_column,
+            None if factor.levels is None else [_label(level) for level in factor.levels],
+            {key: _outside_value(state) for key, state in factor.learnt.items()},
+        ]
+        for factor in coding.factors
+    ]
+    terms = [
+        [
+            term.factors,
+            [[piece.factors, piece.contrasts] for piece in term.pieces],
+            term.start,
+            term.stop,
+        ]
+        for term in coding.terms
+    ]
+    scope = {name: _outside_value(value) for name, value in coding.scope.items()}
+    return {
+        "formula": coding.formula,
+        "factors": factors,
+        "terms": terms,
+        "scope": scope,
+        "ranges": coding.ranges,
+    }
+
+
+def _read_coding(content: dict[str, Any]) -> Coding:
+    factors = [
+        Factor(
+            Source(text, is_column), levels, {k: _read_outside_value(v) for k, v in learnt.items()}
+        )
+        for text, is_column, levels, learnt in content["factors"]
+    ]
+    terms = [
+        CodedTerm(members, tuple(Piece(*piece) for piece in pieces), start, stop)
+        for members, pieces, start, stop in content["terms"]
+    ]
+    scope = {name: _read_outside_value(value) for name, value in content["scope"].items()}
+    return Coding(content["formula"], factors, terms, scope, content["ranges"])

@@ -1,0 +1,182 @@
+"""The part of format 2 that questions are answered from. Each ``kind`` is a tag of the format."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._core.covariances.small_sample import SmallSample
+from .._core.covariances.variance import Explicit, Spherical, SummedScores, Variance
+from .._core.inference.bootstrap import Bootstrap
+from .._core.inference.correction import Averaging, Correction, LinearEstimates, OneStep
+from .._core.inference.estimates import Estimates
+from .._core.inference.estimator import Estimator, LinearEstimator
+from .format1_rules import Format1Estimator
+
+Content: TypeAlias = dict[str, Any]
+
+
+def inference_content(estimates: Estimates, estimator: Estimator) -> Content:
+    """The table, and what gives new contrasts."""
+    if isinstance(estimator, Format1Estimator):
+        return {
+            "kind": "format-1",
+            "df": estimates.df,
+            "estimator": estimator.stored,
+            "loadings": estimator.loadings,
+            "theta": estimator.theta,
+            "units": estimator.floors,
+        }
+    assert isinstance(estimator, LinearEstimator)
+    linear = estimator.coefficients
+    return {
+        "kind": "linear",
+        "df": estimates.df,
+        "params": estimates.values,
+        "bse": estimates.errors,
+        "draws": estimates.draws,
+        "bias": estimates.bias,
+        "effective_units": estimates.sizes,
+        "theta": linear.theta,
+        "deviations": linear.deviations,
+        "floors": linear.floors,
+        "correction": _correction(estimator.correction),
+        "bootstrap": _bootstrap(estimator.bootstrap),
+    }
+
+
+def read_inference(content: Content) -> tuple[Estimates, Estimator]:
+    """The inverse of :func:`inference_content`."""
+    return {"format-1": _read_format_1, "linear": _read_linear}[content["kind"]](content)
+
+
+def _read_format_1(content: Content) -> tuple[Estimates, Estimator]:
+    estimator = Format1Estimator(
+        stored=content["estimator"],
+        loadings=content["loadings"],
+        theta=content["theta"],
+        floors=content["units"],
+    )
+    return estimator.table(content["df"]), estimator
+
+
+def _read_linear(content: Content) -> tuple[Estimates, Estimator]:
+    estimates = Estimates(
+        values=content["params"],
+        errors=content["bse"],
+        draws=content["draws"],
+        bias=content["bias"],
+        sizes=content["effective_units"],
+        df=content["df"],
+    )
+    linear = LinearEstimates(
+        content["params"], content["theta"], content["deviations"], content["floors"]
+    )
+    correction, bootstrap = _read_correction(content["correction"]), content["bootstrap"]
+    return estimates, LinearEstimator(linear, correction, _read_bootstrap(bootstrap))
+
+
+def _correction(correction: Correction) -> Content:
+    if isinstance(correction, OneStep):
+        return {"kind": "one-step", "start": correction.coordinates, "scores": correction.scores}
+    assert isinstance(correction, Averaging)
+    return {
+        "kind": "averaging",
+        "supports": np.concatenate(correction.supports),
+        "sizes": [len(support) for support in correction.supports],
+        "moments": correction.moments,
+        "centre": None if correction.centre is None else _correction(correction.centre),
+    }
+
+
+def _read_one_step(content: Content) -> OneStep:
+    return OneStep(content["start"], content["scores"])
+
+
+def _read_averaging(content: Content) -> Averaging:
+    supports = np.split(content["supports"], np.cumsum(content["sizes"])[:-1])
+    centre = None if content["centre"] is None else _read_one_step(content["centre"])
+    return Averaging(supports, content["moments"], centre)
+
+
+def _read_correction(content: Content) -> Correction:
+    readers: dict[str, Callable[[Content], Correction]]
+    readers = {"one-step": _read_one_step, "averaging": _read_averaging}
+    return readers[content["kind"]](content)
+
+
+def _bootstrap(bootstrap: Bootstrap) -> Content:
+    small = bootstrap.small_sample
+    return {
+        "basis": bootstrap.basis,
+        "nobs": bootstrap.nobs,
+        "variance": _variance(bootstrap.variance),
+        "noise": bootstrap.noise,
+        "scales": bootstrap.scales,
+        "mixing": bootstrap.mixing,
+        "plain_sandwich": bootstrap.plain,
+        "small_sample": small
+        and {
+            "kind": "working-model",
+            "basis": None if small.basis is bootstrap.basis else small.basis,
+            "variance": _variance(small.variance),
+            "units": small.units,
+            "repeats": small.repeats,
+            "row_variance": small.own,
+            "unit_variance": small.shared,
+        },
+    }
+
+
+def _read_bootstrap(content: Content) -> Bootstrap:
+    small = content["small_sample"]
+    return Bootstrap(
+        basis=content["basis"],
+        nobs=content["nobs"],
+        variance=_read_variance(content["variance"]),
+        noise=content["noise"],
+        scales=content["scales"],
+        mixing=content["mixing"],
+        plain=content["plain_sandwich"],
+        small_sample=small
+        and SmallSample(
+            basis=content["basis"] if small["basis"] is None else small["basis"],
+            variance=_read_variance(small["variance"]),
+            units=small["units"],
+            repeats=small["repeats"],
+            own=small["row_variance"],
+            shared=small["unit_variance"],
+        ),
+    )
+
+
+def _variance(variance: Variance) -> Content:
+    if isinstance(variance, Spherical):
+        return {"kind": "spherical", "sigma": variance.size, "rows": variance.rows}
+    if isinstance(variance, Explicit):
+        return {"kind": "root", "added": variance.root, "subtracted": variance.less}
+    assert isinstance(variance, SummedScores)
+    return {
+        "kind": "summed-scores",
+        "residuals": variance.residuals,
+        "added": variance.windows,
+        "subtracted": variance.subtracted,
+        "shares": variance.shares,
+        "row_scale": variance.row_scale,
+    }
+
+
+def _read_variance(content: Content) -> Variance:
+    if content["kind"] == "spherical":
+        return Spherical(content["sigma"], content["rows"])
+    if content["kind"] == "root":
+        return Explicit(content["added"], content["subtracted"])
+    return SummedScores(
+        residuals=content["residuals"],
+        windows=content["added"],
+        subtracted=content["subtracted"],
+        shares=content["shares"],
+        row_scale=content["row_scale"],
+    )

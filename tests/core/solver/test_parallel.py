@@ -1,0 +1,123 @@
+import os
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info
+
+from hdsim import DebiasedLassoModel
+from hdsim._core.method import nodewise
+from hdsim.simulation import make_design, simulate
+from tests.helpers import assert_same, fit, frame
+
+
+def identical(left, right):
+    pd.testing.assert_frame_equal(left.summary_frame(), right.summary_frame(), check_exact=True)
+
+
+def test_a_fit_prints_nothing_and_leaves_global_settings_alone(capfd):
+    fit(frame())
+    np.random.seed(1)  # noqa: NPY002
+    pools, errors = threadpool_info(), np.geterr()
+    fit(frame(40, 600), n_jobs=2, n_boot=999)
+    assert np.random.random() == np.random.RandomState(1).random()  # noqa: NPY002
+    assert (threadpool_info(), np.geterr()) == (pools, errors)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_fits_from_several_threads_do_not_disturb_each_other():
+    model = DebiasedLassoModel.from_formula("y ~ .", frame(40, 600))
+    expected, pools = model.fit(n_boot=599), threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        for res in pool.map(lambda _: model.fit(n_boot=599), range(6)):
+            identical(res, expected)
+    assert threadpool_info() == pools
+
+
+def test_progress_shows_the_time_left(capsys):
+    fit(frame(40, 600), progress=True)
+    assert "Nodewise fits" in (shown := capsys.readouterr().err) and "left" in shown
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_the_work_and_leaves_the_model_usable(n_jobs, monkeypatch):
+    model, calls, block = (
+        DebiasedLassoModel.from_formula("y ~ .", frame(30, 1400)),
+        [],
+        nodewise._block,
+    )
+    expected, pools, released = model.fit(n_boot=99), threadpool_info(), threading.Event()
+
+    def interrupted(*arguments):
+        calls.append(None)
+        if len(calls) == 2:
+            signal.raise_signal(signal.SIGINT)
+        if len(calls) >= 2:
+            released.wait(0.3)
+        return block(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(nodewise, "_block", interrupted)
+        patch.setattr(nodewise, "block_size", lambda lasso: 20)
+        with pytest.raises(KeyboardInterrupt):
+            model.fit(n_boot=99, n_jobs=n_jobs)
+    released.set()
+    assert len(calls) < 10  # of 70
+    identical(model.fit(n_boot=99), expected)
+    assert threadpool_info() == pools
+
+
+def test_results_pass_through_worker_processes():
+    model = DebiasedLassoModel.from_formula("y ~ center(x0) + x1 + x3", frame())
+    (res,) = joblib.Parallel(2)([joblib.delayed(model.fit)(n_boot=99)])
+    assert_same(res, model.fit(n_boot=99))
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def test_a_dask_cluster_gives_the_results_of_one_thread_and_gets_the_design_once_a_stage(client):
+    from distributed import get_task_stream
+
+    data, X = frame(40, 1600), make_design(40, 50, rng=0)
+    with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
+        spread = fit(data, n_jobs=-1, n_boot=999)
+        study = simulate(X, {"x1": 2}, n_runs=30)
+    identical(spread, fit(data, n_boot=999))
+    pd.testing.assert_frame_equal(study, simulate(X, {"x1": 2}, n_runs=30, n_jobs=1))
+    keys = [str(task["key"]) for task in stream.data]
+    assert sum("unpacked" in key for key in keys) == 2  # the nodewise fits, and the runs
+    assert len(keys) == 2 + 7 + 3
+    assert len({task["worker"] for task in stream.data}) == 2
+
+
+def test_a_fit_survives_a_worker_that_is_killed(client, tmp_path, monkeypatch):
+    data, marker = frame(40, 1600), str(tmp_path / "killed")
+    expected = fit(data)
+
+    def fatal(shared, item):
+        if item.start == 512 and not os.path.exists(marker):
+            open(marker, "w").close()
+            os._exit(1)
+        from hdsim._core.method.nodewise import _block
+
+        return _block(shared, item)
+
+    monkeypatch.setattr(nodewise, "_block", fatal)
+    with joblib.parallel_config(backend="dask"):
+        identical(fit(data, n_jobs=-1), expected)
+    assert os.path.exists(marker)
