@@ -31,7 +31,8 @@ def fit_diagnostics(
     if initial.saturated:
         doubts.append(
             f"The fit is strained: more columns seem to matter than {sample.nobs:g} observations "
-            "can tell apart, and the method assumes that few do. Read the intervals as rough."
+            "can tell apart, and the method assumes that few do. Read the intervals as rough, and "
+            "if rows are repeated, cluster on them."
         )
     rare = np.isin(fit.reported, list(rare_columns(sample)))
     return [

@@ -114,7 +114,7 @@ def test_the_default_is_ols_from_twenty_rows_per_column(n, p):
     close(ours.predict(X), theirs.predict(X))
     assert DebiasedLassoModel(y[: 20 * p - 1], X[: 20 * p - 1]).fit(**FAST).penalty > 0
     assert np.mean(
-        np.abs(ours.bootstrap_draws("x1")["x1"]) > np.ptp(theirs.conf_int().loc["x1"]) / 2
+        np.abs(ours.bootstrap_draws("x0")["x0"]) > np.ptp(theirs.conf_int().loc["x0"]) / 2
     ) == pytest.approx(0.05, abs=0.004)
 
 

@@ -16,8 +16,9 @@ from ..reduction import reduction_of
 from ..sample import Sample
 from ..solver.newton import Fitter, PenalizedFit
 from ..solver.parallel import Runner
+from ..solver.rank import distinct_degrees
 from .directions import BoundedNodewise, DirectionRule, FixedNodewise
-from .method import InitialEstimate, Method, Tuning, lasso_estimate
+from .method import InitialEstimate, Method, Tuning, lasso_estimate, no_noise_left
 from .multipliers import drawn_noise, gaussian_multipliers, multiplied
 from .penalty import ScaledPenalty, gradient_size, starting_fit
 from .posterior import Posterior, linear_posterior, nonlinear_posterior
@@ -27,6 +28,8 @@ from .working import degrees_of_freedom, working_at
 
 # From this many rows per column, and as many events, the fit has no penalty.
 _ROWS_PER_COLUMN = 20
+# The scaled lasso gives up near this share of the rows, short of passing through them all.
+_CROWDED = 0.9
 
 
 class CalibratedMethod(Method):
@@ -62,6 +65,8 @@ class CalibratedMethod(Method):
         else:
             posterior = nonlinear_posterior(fitter, initial.lasso, null, covariance)
         chosen = tuning.penalty is not None or tuning.l1_weight < 1
+        if not chosen and posterior.saturated and fitter.problem.linear:
+            _check_repeats(initial)
         averaged = _averaged(initial, posterior, fitter.sample, chosen)
         return averaged if chosen else _with_relaxed_lasso(fitter, averaged, covariance)
 
@@ -117,6 +122,14 @@ class CalibratedMethod(Method):
             small_sample=small,
             plain=unpenalized and sample.nobs >= _ROWS_PER_COLUMN * sample.slopes,
         )
+
+
+def _check_repeats(initial: InitialEstimate) -> None:
+    """Where most rows are exact repeats, a lasso that fits all the others has taken the noise."""
+    design = initial.working.design
+    room = distinct_degrees(design)
+    if 2 * room < design.m and initial.degrees > _CROWDED * room:
+        raise no_noise_left(initial.degrees, room)
 
 
 def _estimates_noise(initial: InitialEstimate) -> bool:

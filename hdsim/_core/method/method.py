@@ -84,11 +84,16 @@ def _check_noise(fit: PenalizedFit, working: WorkingProblem, degrees: float) -> 
     fitted = working.coordinates[design.q :] @ design.lasso.rows
     vanished = np.linalg.norm(working.residuals) < _INTERPOLATED * np.linalg.norm(fitted)
     if vanished and degrees > (room := distinct_degrees(design)) / 2:
-        raise ValueError(
-            f"The lasso passes through every row, using {degrees:.0f} of {room:.0f} degrees of "
-            "freedom, so there is no noise to base inference on. If rows are repeated, keep one of "
-            "each, or cluster on them; otherwise use a larger penalty."
-        )
+        raise no_noise_left(degrees, room)
+
+
+def no_noise_left(degrees: float, room: float) -> ValueError:
+    """The error for a lasso that interpolates."""
+    return ValueError(
+        f"The lasso passes through every row, or nearly, using {degrees:.0f} of {room:.0f} degrees "
+        "of freedom, so there is no noise to base inference on. If rows are repeated, keep one of "
+        "each, or cluster on them; otherwise use a larger penalty."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
