@@ -128,7 +128,9 @@ def _check_repeats(initial: InitialEstimate) -> None:
     """Where most rows are exact repeats, a lasso that fits all the others has taken the noise."""
     design = initial.working.design
     room = distinct_degrees(design)
-    if 2 * room < design.m and initial.degrees > _CROWDED * room:
+    fitted = np.linalg.norm(initial.working.coordinates[design.q :] @ design.lasso.rows)
+    exact = np.linalg.norm(initial.residuals) < (1 - _CROWDED) * fitted
+    if exact and 2 * room < design.m and initial.degrees > _CROWDED * room:
         raise no_noise_left(initial.degrees, room)
 
 

@@ -33,8 +33,12 @@ _DIGITS = 9
 
 
 def largest_support(design: Design, effect: float) -> int:
-    """Half of the degrees of freedom, where ``effect`` rows are worth one."""
-    room = min(design.m / max(effect, 1.0), distinct_degrees(design))
+    """Half of the degrees of freedom, where ``effect`` rows are worth one.
+
+    Rows with the same columns count once if the columns could fit them all in many ways.
+    """
+    room, distinct = design.m / max(effect, 1.0), distinct_degrees(design)
+    room = min(room, distinct) if design.p > distinct else room
     return int(np.clip(room // 2, 1, min(design.p, _LARGEST)))
 
 

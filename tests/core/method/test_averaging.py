@@ -114,3 +114,11 @@ def test_a_sandwich_that_is_rightly_small_stays_small():
         for more in ({}, PLAIN)
     )
     assert ours.bse.iloc[0] < 1.2 * plain.bse.iloc[0]
+
+
+def test_a_factor_whose_levels_all_differ_has_the_noise_level_of_its_replicates():
+    levels, rng = np.arange(300) % 30, np.random.default_rng(0)
+    data = frame(300, 1, size=0).assign(g=levels)
+    data["y"] += 4 * rng.standard_normal(30)[levels]
+    ours, theirs = fit(data, "y ~ C(g)"), sm.OLS.from_formula("y ~ C(g)", data).fit()
+    assert ours.scale == pytest.approx(theirs.scale, rel=0.1)
