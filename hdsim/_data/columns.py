@@ -237,9 +237,8 @@ def rounding_tolerances(columns: ColumnMap, sample: Sample, exog: Matrix) -> Vec
     """How nearly each column must be reproduced to count as redundant, given how it was rounded."""
     head = exog[:64, columns.fitted]
     with np.errstate(over="ignore"):
-        single = np.all(head.astype(np.float32) == head, axis=0) & np.any(
-            head * 1024 % 1 != 0, axis=0
-        )
+        single = np.all(head.astype(np.float32) == head, axis=0)
+        single[single] = np.any(head[:, single] * 1024 % 1 != 0, axis=0)
     spread = np.sqrt(np.einsum("ij,ij->i", sample.columns, sample.columns) / len(sample.y))
     means = head.mean(axis=0) if sample.effects else sample.shift * sample.columns[0, 0]
     size = 1.0 + np.abs(means) / spread

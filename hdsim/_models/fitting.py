@@ -34,9 +34,25 @@ def fitted_model(
 ) -> FittedModel:
     """Check the design, run the pipeline, and put names to what it found."""
     check_memory(spec.dataset, options.targets, options.tuning.n_boot)
-    if problem.classes == "unordered":
-        return _layered_model(spec, problem, options, dependence)
-    checked = checked_design(spec, problem, options, dependence)
+    layered = problem.classes == "unordered"
+    if layered and options.ready_made is not None:
+        raise ValueError("A multinomial model takes no ready-made precision. Leave it out.")
+
+    def fitted(distant: bool) -> FittedModel:
+        checked = checked_design(spec, problem, options, dependence, distant=distant)
+        return _layered_model(checked, options) if layered else _plain_model(checked, options)
+
+    # Weights keep a relation among columns, so a GLM's own nodewise fits tell whether to seek any.
+    model = fitted(distant=problem.linear)
+    return (
+        fitted(distant=True)
+        if model.directions and model.directions.relations and not problem.linear
+        else model
+    )
+
+
+def _plain_model(checked: CheckedDesign, options: Options) -> FittedModel:
+    problem = checked.fitter.problem
     columns, sample, dataset = checked.columns, checked.sample, checked.dependence.dataset
     mark = np.zeros(0)
     if problem.linear:
@@ -65,12 +81,7 @@ def fitted_model(
     return _named(fit, checked, options, columns, unshifting - shifts, loadings, mark)
 
 
-def _layered_model(
-    spec: Specification, problem: Problem, options: Options, dependence: Dependence | None
-) -> FittedModel:
-    if options.ready_made is not None:
-        raise ValueError("A multinomial model takes no ready-made precision. Leave it out.")
-    checked = checked_design(spec, problem, options, dependence)
+def _layered_model(checked: CheckedDesign, options: Options) -> FittedModel:
     with checked.named_errors():
         fit, mapping = layered_fit(checked, options)
     dataset = checked.dependence.dataset

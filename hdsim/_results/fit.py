@@ -11,7 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.arrays import Indices, unit_rows
-from .._core.method.nodewise import Bounded, default_bound
+from .._core.method.bounded import Bounded
+from .._core.method.descent import combination_bound
 from .._core.solver.lasso import Lasso
 from .._core.solver.parallel import Runner
 from .._data.dataset import Dataset
@@ -67,7 +68,7 @@ class NamedFit:
         lasso, report = self.lasso, self.fitted.report
         if report.penalty == 0 and lasso.has_full_rank():
             return None
-        return default_bound(lasso.p, lasso.n, self.m)
+        return combination_bound(lasso.p, lasso.n, self.m)
 
     @property
     def m(self) -> float:

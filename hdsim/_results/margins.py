@@ -12,7 +12,7 @@ from scipy import sparse
 from statsmodels.genmod.families import links
 
 from .._core.arrays import Indices, Matrix, Vector, layered_positions, stacked, unit_rows
-from .._core.method.nodewise import dense_directions
+from .._core.method.descent import dense_directions
 from .._core.problems.multinomial import chances
 from .._core.solver.parallel import serial_blas
 from .._data.dataset import Dataset

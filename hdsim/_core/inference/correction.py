@@ -180,7 +180,7 @@ def support_fits(lasso: Lasso, supports: list[Indices], linear: Vector) -> Suppo
     """Fit the outcome whose X'y / n is ``linear``."""
     used = np.unique(np.concatenate(supports))
     gram, places = lasso.gram_rows(used), [np.searchsorted(used, each) for each in supports]
-    inverses = [np.asarray(np.linalg.inv(gram[np.ix_(at, used[at])]), float) for at in places]
+    inverses = [np.asarray(np.linalg.inv(gram[at[:, None], used[at]]), float) for at in places]
     fits = [inverse @ linear[each] for inverse, each in zip(inverses, supports, strict=True)]
     return SupportFits(used, gram, places, inverses, fits)
 
@@ -216,24 +216,27 @@ def _averaged_block(
         np.einsum("ij,ij->i", times(theta_x, lasso.rows), lasso.rows[nodes]) * scales / lasso.nobs
     )
     free_seen, free_size = np.sum(theta[:, :q].toarray() * free, axis=1), squared_norms(free)
-    estimates, gains, on_used = np.empty((k, len(fits.places))), np.zeros(k), np.zeros_like(cross)
+    # From here on a row is a column of the supports, so that taking a support's rows is quick.
+    cross, reading, own_gram = (np.ascontiguousarray(x.T) for x in (cross, reading, own_gram))
+    estimates, gains, on_used = np.empty((len(fits.places), k)), np.zeros(k), np.zeros_like(cross)
     for s, (at, inverse, b) in enumerate(
         zip(fits.places, fits.inverses, fits.coefficients, strict=True)
     ):
-        regressions, own = cross[:, at] @ inverse, reading[:, at] @ inverse
-        size = free_size + np.einsum("ij,ij->i", own, reading[:, at])
-        inside = free_seen + np.einsum("ij,ij->i", regressions, reading[:, at])
-        outside = seen - np.einsum("ij,ij->i", regressions, own_gram[:, at])
-        share = np.where(size > 0, inside / np.where(size > 0, size, 1.0), outside)
-        gain = np.where(columns < 0, 1.0, _gains(share))
-        estimates[:, s] = reading[:, at] @ b + gain * (products - cross[:, at] @ b)
-        on_used[:, at] += own - gain[:, None] * regressions
+        crossed, read = cross[at], reading[at]
+        regressions, own = inverse @ crossed, inverse @ read
+        size = free_size + np.einsum("ij,ij->j", own, read)
+        inside = free_seen + np.einsum("ij,ij->j", regressions, read)
+        outside = seen - np.einsum("ij,ij->j", regressions, own_gram[at])
+        gain = _gains(np.divide(inside, size, out=outside, where=size > 0))
+        gain[columns < 0] = 1.0
+        estimates[s] = b @ read + gain * (products - b @ crossed)
+        on_used[at] += own - gain * regressions
         gains += gain
     count = len(fits.places)
     mean = scaled_rows(theta_x, gains / count)
-    mean += sparse.csr_array(on_used / count) @ unit_rows(fits.used, lasso.p)
+    mean += sparse.csr_array(on_used.T / count) @ unit_rows(fits.used, lasso.p)
     directions = sparse.hstack([sparse.csr_array(free), mean], format="csr")
-    return estimates + (free @ moments[:q])[:, None], sparse.csr_array(directions)
+    return estimates.T + (free @ moments[:q])[:, None], sparse.csr_array(directions)
 
 
 def _gains(shares: Vector) -> Vector:

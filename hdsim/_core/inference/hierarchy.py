@@ -8,7 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Indices, Mask, Sparse, Vector, blocks, cached_blocks, stacked
-from ..method.nodewise import Bounded, block_size, bounded_solutions
+from ..method.bounded import Bounded
+from ..method.descent import descended
+from ..method.nodewise import block_size
 from ..solver.lasso import Lasso
 from ..solver.parallel import Runner
 
@@ -70,7 +72,7 @@ def _block(shared: tuple[Lasso, Bounded | None], clusters: list[Indices]) -> tup
         row[members] = _shared_part(lasso, members)
     if rule is None:
         return sparse.csr_array(linear), sparse.csr_array(lasso.unpenalized(linear))
-    found, _, _ = bounded_solutions(lasso, linear, rule)
+    found = descended(lasso, linear, rule)
     reached = lasso.linear_terms(found.combine(lasso.rows))
     return sparse.csr_array(reached * (linear != 0)), found.matrix(lasso.p)
 

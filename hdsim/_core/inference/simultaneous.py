@@ -10,8 +10,8 @@ from scipy import special
 
 from ..arrays import Indices, Matrix, Vector, blocks
 
-# Rows of draws handled at once: 2 MB at the default number of draws.
-_BLOCK = 128
+# Rows of draws handled at once: half a megabyte at the default number of draws.
+_BLOCK = 32
 
 
 class Side(Enum):

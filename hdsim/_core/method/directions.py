@@ -15,15 +15,13 @@ from ..arrays import Indices, Matrix, probe
 from ..design import Design
 from ..solver.parallel import Runner
 from ..solver.rank import few
+from .bounded import Bounded, bias_bound, default_bound
 from .cross_validation import cross_validated_nodewise_penalty
 from .nodewise import (
-    Bounded,
     Directions,
     DirectionSource,
     Nodewise,
     NodewiseProgram,
-    bias_bound,
-    default_bound,
     nodewise_directions,
 )
 
@@ -91,7 +89,7 @@ class RelationSearch(_Regressions):
     """The default's regressions, cut short where an exact relation would no longer count."""
 
     def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
-        return Bounded(bias_bound(design.p, design.m), few(design.lasso.n))
+        return Bounded(bias_bound(design.p, design.m), few(design.lasso.n), design.m)
 
 
 @dataclass(frozen=True)
@@ -102,8 +100,8 @@ class JavanmardMontanari(_Regressions):
 
     def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
         if self.bound is not None:
-            return Bounded(self.bound, design.lasso.n, exact=False)
-        return replace(default_bound(design.p, design.lasso.n, design.m), exact=False)
+            return Bounded(self.bound, design.lasso.n, design.m, exact=False)
+        return replace(default_bound(design.p, design.lasso.n, design.m), exact=False, chance=0.0)
 
 
 class KnownDirections(DirectionRule):

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 from enum import Enum
 from typing import TypeAlias
 
 import numpy as np
-from scipy import optimize, sparse, special
+from scipy import optimize, sparse
 
 from ..arrays import (
     Indices,
@@ -18,29 +17,17 @@ from ..arrays import (
     blocks,
     padded,
     scaled_rows,
-    squared_norms,
     stacked,
     unit_rows,
 )
 from ..design import Design
 from ..errors import Relation
-from ..solver.lasso import Lasso, Solutions
+from ..solver.lasso import Lasso
 from ..solver.parallel import Runner
 from ..solver.rank import few, null_relation, with_free_partners
-from ..solver.status import SOLVED, UNBOUNDED
+from ..solver.status import SOLVED
+from .bounded import Bounded, bounded_solutions
 
-# A bound is approached from above, because one that needs too many columns is slow to refuse.
-# The first try is a multiple of it, and each stride is shorter the more columns are in use.
-_FIRST_MULTIPLE, _FIRST_BOUND, _STRIDE = 1.5, 0.55, 0.25
-# The descent ends early with this share of the allowed columns, or this close to a refused bound.
-_FULL, _CLOSE = 0.8, 1.04
-# With many rows, a bound stops where so many columns would pass it by chance alone. That floor
-# comes in between these numbers of rows, below which the cap on columns leaves room for fewer.
-_BY_CHANCE, _MANY_ROWS = 100, (300, 500)
-# The floor is approached by at most this factor, on a grid of this ratio.
-_LONGEST_STEP, _GRID = 0.5, 1.1
-# Far more strides than any finite problem takes.
-_MOST_TRIALS = 1000
 # A nodewise regression that leaves less than this share of its column is exact.
 _EXACT = 1e-11
 
@@ -50,22 +37,6 @@ class Nodewise:
     """The nodewise lasso (4) at one penalty for all nodes."""
 
     penalty: float
-
-
-@dataclass(frozen=True)
-class Bounded:
-    """The shortest z with z'x_j / n = 1 and |z'x_k / n| <= bound for all other k.
-
-    It is the nodewise lasso at the penalty where lambda_j / tau_j^2 equals the bound. Without
-    ``exact``, z'x_j / n may miss 1 by the bound too, which is Javanmard and Montanari's program.
-    The bound is relaxed for a node that would need more than ``max_active`` columns, or none do.
-    Nor does it go below ``chance`` times the root mean square of z.
-    """
-
-    bound: float
-    max_active: int
-    exact: bool = True
-    chance: float = 0.0
 
 
 NodewiseProgram: TypeAlias = Nodewise | Bounded
@@ -91,80 +62,11 @@ class Directions:
     relations: tuple[Relation, ...] = ()  # exact ones that the regressions came upon
 
 
-def bias_bound(p: int, m: float) -> float:
-    """sqrt(log p / m): the size of chance correlations among p columns."""
-    return float(np.sqrt(np.log(max(p, 2)) / m))
-
-
-def default_bound(p: int, rows: int, m: float) -> Bounded:
-    """Bias factors of chance size, on half of the degrees of freedom at most."""
-    room, level = min(m, rows), -special.ndtri(min(_BY_CHANCE / (2 * max(p, 1)), 0.5))
-    chance = np.interp(room, _MANY_ROWS, (0, level)) / np.sqrt(m)
-    return Bounded(bias_bound(p, m), int(room // 2), chance=float(chance))
-
-
-def bounded_solutions(
-    lasso: Lasso, linear: Matrix, rule: Bounded, own: Indices | None = None
-) -> tuple[Solutions, Vector, list[Relation]]:
-    """Minimise theta'G theta subject to |G theta - c| <= bound, through its dual, a lasso.
-
-    Returns the solutions, the bound that each reached, and exact relations met on the way.
-    """
-    size, cap = len(linear), rule.max_active
-    out, relations = lasso.blank(size), list[Relation]()
-    reached, refused = np.full(size, np.inf), np.zeros(size)  # the bounds that bracket the answer
-    trial = np.full(size, max(rule.bound, min(_FIRST_MULTIPLE * rule.bound, _FIRST_BOUND)))
-    trial = np.maximum(trial, _FIRST_BOUND * (rule.chance > 0))
-    pending, floors = np.arange(size), np.full(size, rule.bound)
-    for _ in range(_MOST_TRIALS):
-        if not len(pending):
-            break
-        found = lasso.attempt(
-            linear if len(pending) == size else linear[pending],
-            trial[pending],
-            start=out.take(pending),
-            own=None if own is None else own[pending],
-            own_bound=0.0,
-            limit=cap + max(cap // 2, 4),  # the solver may pass through more than it ends with
-        )
-        for problem in np.flatnonzero(found.status == UNBOUNDED).tolist():
-            relations += null_relation(found.vector(lasso.p, problem), few(lasso.n))
-        good = (found.status == SOLVED) & (found.count - (own is not None) <= cap)
-        out.put(pending[good], found.take(good))
-        reached[pending[good]], refused[pending[~good]] = (
-            trial[pending[good]],
-            trial[pending[~good]],
-        )
-        used = np.minimum(out.count / (cap + 1), _FULL)
-        descent = np.maximum(reached * (1.0 - _STRIDE * (1.0 - used)), rule.bound)
-        if rule.chance:
-            fitted = found.take(good).combine(lasso.rows)
-            lengths = np.sqrt(squared_norms(fitted) / lasso.nobs + (own is None))
-            steps = np.ceil(
-                np.log(np.maximum(rule.chance * lengths / rule.bound, 1)) / np.log(_GRID)
-            )
-            floors[pending[good]] = rule.bound * _GRID**steps
-            # A direction grows as its bound falls, and fastest once many columns are in use.
-            stride = _LONGEST_STEP + (1 - _STRIDE - _LONGEST_STEP) * (reached < 2.5 * floors)
-            descent = np.maximum(
-                reached * np.maximum(stride, 1 - (1 - stride) * (1 - used)), floors
-            )
-        halfway = np.maximum(descent, (reached + refused) / 2)
-        trial = np.where(refused > 0, halfway, descent)
-        trial = np.where(np.isinf(reached), np.maximum((1 + refused) / 2, 1.1 * refused), trial)
-        full = (used >= _FULL) & np.isfinite(reached)
-        pending = np.flatnonzero(
-            (reached > floors * (1 + (floors > rule.bound) * (_GRID - 1) * 1.01))
-            & ~full
-            & (reached > _CLOSE * refused)
-        )
-    return out, reached, relations
-
-
 def _bounded_block(lasso: Lasso, nodes: Indices, rule: Bounded) -> Directions:
-    linear = unit_rows(nodes, lasso.p).toarray()
-    found, bounds, relations = bounded_solutions(lasso, linear, rule, nodes if rule.exact else None)
-    theta = found.matrix(lasso.p)
+    linear = np.zeros((len(nodes), lasso.p))
+    linear[np.arange(len(nodes)), nodes] = 1.0
+    found, relations = bounded_solutions(lasso, linear, rule, nodes if rule.exact else None)
+    theta, bounds = found.matrix(lasso.p), found.penalty
     if rule.exact:  # theta_jj = 1 / tau_j^2
         bounds = bounds / np.ravel(theta[np.arange(len(nodes)), nodes])
     return Directions(nodes, theta, bounds, relations=tuple(relations))
@@ -211,7 +113,7 @@ def _penalized_directions(
         parts = [Directions(nodes, sparse.csr_array(inverse), np.zeros(len(nodes)))]
     else:
         work = blocks(len(nodes), block_size(lasso))
-        shared = (copy.copy(lasso).for_problems(len(nodes)), nodes, rule)
+        shared = (lasso.for_nodes(len(nodes)), nodes, rule)
         parts = list(runner.map(_block, shared, work, "Nodewise fits"))
         del shared  # which may hold a large Gram matrix
     q = design.q
@@ -242,8 +144,8 @@ def _unpenalized_directions(design: Design, columns: Indices, rule: NodewiseProg
     if _is_least_squares(rule) or design.p == 0:
         delta, penalties = lasso.unpenalized(linear), np.zeros(len(columns))
     elif isinstance(rule, Bounded):
-        found, bounds, _ = bounded_solutions(lasso, linear, rule)
-        delta = found.matrix(design.p).toarray()
+        found, _ = bounded_solutions(lasso, linear, rule)
+        delta, bounds = found.matrix(design.p).toarray(), found.penalty
         penalties = bounds / (1.0 + np.sum(linear * delta, axis=1)) if rule.exact else bounds
         if rule.exact:
             delta = _doubly_selected(lasso, linear, delta, rule.bound)
@@ -322,15 +224,3 @@ def intercept_direction(design: Design, others: Sparse) -> Sparse:
     row = -(others.T @ design.means[1:])
     row[0] += 1.0 / design.triangle[0, 0]
     return sparse.csr_array(row[None])
-
-
-def dense_directions(lasso: Lasso, loadings: Matrix, rule: Bounded | None) -> Sparse:
-    """Directions for combinations of many coefficients on the basis; exact without a rule."""
-    q = loadings.shape[1] - lasso.p
-    free, linear = loadings[:, :q], loadings[:, q:]
-    if rule is None or not lasso.p:
-        return sparse.csr_array(np.hstack([free, lasso.unpenalized(linear)]))
-    sizes = np.maximum(np.linalg.norm(free, axis=1), np.abs(linear).max(axis=1))
-    found, _, _ = bounded_solutions(lasso, linear / np.where(sizes > 0, sizes, 1.0)[:, None], rule)
-    parts = [sparse.csr_array(free), scaled_rows(found.matrix(lasso.p), sizes)]
-    return sparse.csr_array(sparse.hstack(parts))

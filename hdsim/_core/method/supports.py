@@ -65,10 +65,10 @@ class _Dictionary:
         """The sampler's state for these entries, and the sum of squares that they explain."""
         k, rows = len(chosen), self.gram[chosen]
         rows[np.arange(k), chosen] += ridge
-        members, inverse = np.resize(np.append(chosen, 0), room), np.empty((room, room))
+        members, inverse = np.empty(room, dtype=np.int64), np.empty((room, room))
         regressions, coefficients = np.empty((room, len(self.linear))), np.empty(room)
-        inverse[:k, :k] = np.linalg.inv(rows[:, chosen])
-        regressions[:k] = inverse[:k, :k] @ rows
+        members[:k], inverse[:k, :k] = chosen, np.linalg.inv(rows[:, chosen])
+        np.matmul(inverse[:k, :k], rows, out=regressions[:k])
         coefficients[:k] = inverse[:k, :k] @ self.linear[chosen]
         outside = 1 + ridge - np.einsum("ij,ij->j", rows, regressions[:k])
         gradient = self.linear - coefficients[:k] @ rows
@@ -86,9 +86,12 @@ def _dictionary(lasso: Lasso, linear: Vector, columns: Indices) -> _Dictionary:
     second = partners[first]
     signs = np.sign(gram[first, second])
     norms = np.sqrt(np.maximum(2 - 2 * signs * gram[first, second], _COLLINEAR))
+    size, whole = len(columns), np.empty((len(columns) + len(first),) * 2)
     rows = (gram[first] - signs[:, None] * gram[second]) / norms[:, None]
+    whole[:size, :size], whole[size:, :size], whole[:size, size:] = gram, rows, rows.T
+    whole[size:, size:] = (rows[:, first] - signs * rows[:, second]) / norms
     return _Dictionary(
-        np.block([[gram, rows.T], [rows, (rows[:, first] - signs * rows[:, second]) / norms]]),
+        whole,
         np.concatenate([terms, (terms[first] - signs * terms[second]) / norms]),
         columns[np.column_stack([np.append(each, first), np.append(each, second)])],
     )
@@ -114,7 +117,7 @@ def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) ->
     The chain starts from too many columns, since it drops one more easily than it finds one. Its
     seed is fixed and it orders the columns itself, so the supports depend on the data alone.
     """
-    from ..solver import kernels
+    from ..solver import gibbs
 
     lasso, size, total = design.lasso, largest_support(design, effect), float(y @ y)
     loose = _loose_lasso(lasso, y, design.m, size)
@@ -143,7 +146,7 @@ def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) ->
         if share < 1:
             uniforms[rng.random(uniforms.shape) > share] = -1.0
         state, explained = dictionary.regression(chosen, size, ridge)
-        squares = kernels.gibbs_sweeps(
+        squares = gibbs.sweeps(
             dictionary.gram,
             state,
             total - explained,
@@ -154,13 +157,16 @@ def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) ->
             variances,
             estimated,
             uniforms,
+            np.empty((2, len(dictionary.linear))),
         )
         chosen = slots[slots >= 0]
         ridge = rng.chisquare(1 + len(chosen)) / (_SLAB**2 + squares)
         ridge = float(np.clip(ridge, _COLLINEAR, _SLAB**-2))
         supports.append(chosen)
-    kept = supports[-SUPPORTS:]
-    return [_independent(lasso, np.unique(dictionary.members[each]), design.m) for each in kept]
+    kept = [frozenset(dictionary.members[each].ravel().tolist()) for each in supports[-SUPPORTS:]]
+    distinct = {each: np.array(sorted(each), dtype=np.int64) for each in kept}
+    distinct = {each: _independent(lasso, columns, design.m) for each, columns in distinct.items()}
+    return [distinct[each] for each in kept]
 
 
 def _independent(lasso: Lasso, columns: Indices, m: float) -> Indices:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -17,38 +19,30 @@ from ..arrays import (
     Sparse,
     Vector,
     blocks,
-    scaled_rows,
     squared_norms,
     upper_triangle,
 )
 from ..errors import NotIdentifiedError
 from .parallel import moments
-from .status import CROWDED, FAILED, SOLVED
+from .status import CROWDED, SOLVED, UNCHECKED
 
 # Up to this many columns the Gram matrix (at most 18 MB) is faster than working sets.
 _GRAM_COLUMNS = 1500
 # So it is up to this multiple of the rows, where working sets grow large; within 200 MB.
 _GRAM_MULTIPLE, _GRAM_MOST = 5, 5000
-# For many problems a Gram matrix in single precision pays up to this multiple of the rows, where
-# one pass over its active rows costs what a working set does; within 1.8 GB.
-_ROUGH_MULTIPLE, _ROUGH_MOST = 80, 21_000
-# Forming it costs about as much as this share of all nodes would take without it.
-_ROUGH_SHARE = 0.05
-# Its solutions meet the KKT conditions to this multiple of the tolerance, which is about 1e-5.
+# For this share of all nodes, it pays up to a larger multiple of the rows. It is then in double
+# precision within 0.8 GB, and in single precision within 1.8 GB.
+_MANY_NODES, _LARGE_MULTIPLE, _MOST_DOUBLE, _MOST_SINGLE = 0.15, 24, 10_000, 21_000
+# In single precision the KKT conditions are met to this multiple of the tolerance: about 1e-5.
 _COARSENESS = 1e6
-# Its products are as accurate as those with the rows while |b|_1 is within this multiple of |Xb|.
-_CANCELLATION = 12
-# Columns added to a working set in one round: more cost time squared, fewer cost more rounds.
-_EXTRA_COLUMNS = 64
-# Far more rounds than any problem with finite numbers takes.
-_MOST_ROUNDS = 2000
+# Columns in a working set, beside the active ones. It doubles after every so many rounds.
+_POOL, _PATIENCE = 128, 6
 # The elastic net can keep more columns than there are rows; its cost is cubic in their number.
 _RIDGE_ROOM = 4000
 # Below this ratio of pivots, forming X'X would lose more than half of the digits.
 _WELL_CONDITIONED = 1e-3
 # Below this ratio, a column lies in the span of those before it.
 _RANK_TOLERANCE = 1e-9
-
 
 _FORMING = threading.Lock()
 
@@ -61,6 +55,7 @@ class Solutions:
     value: Matrix
     count: Indices
     status: Indices
+    penalty: Vector
 
     def take(self, problems: Indices | Mask) -> Solutions:
         """A copy of some of the solutions."""
@@ -70,6 +65,7 @@ class Solutions:
             np.zeros((len(count), self.index.shape[1])),
             count,
             self.status[problems],
+            self.penalty[problems],
         )
         used = slice(count.max(initial=0))
         out.index[:, used], out.value[:, used] = (
@@ -86,12 +82,15 @@ class Solutions:
             others.value[:, used],
         )
         self.count[problems], self.status[problems] = others.count, others.status
+        self.penalty[problems] = others.penalty
 
     def combine(self, rows: Matrix) -> Matrix:
         """``coefficients @ rows`` for each solution."""
-        from . import kernels
+        from . import active_set
 
-        return kernels.combine(rows, self.index, self.value, self.count)
+        out = np.empty((len(self.count), rows.shape[1]))
+        active_set.combine(np.ascontiguousarray(rows), self.index, self.value, self.count, out)
+        return out
 
     def active(self, problem: int = 0) -> Indices:
         """The columns that one solution uses."""
@@ -126,14 +125,14 @@ class Lasso:
     """
 
     def __init__(self, rows: Matrix, nobs: float, gram: Matrix | None = None) -> None:
-        self.rows = rows
+        self.rows = np.ascontiguousarray(rows)
         self.nobs = nobs
         self.gram = gram
         self.p, self.n = rows.shape
         self._triangle: Matrix | None = None
-        self._single: NDArray[np.float32] | None = None
-        self._rough: NDArray[np.float32] | None = None
-        self._wants_rough = False
+        self._single: tuple[NDArray[np.float32], float] | None = None
+        self._large: NDArray[np.floating] | None = None
+        self._wants_large = False
 
     def with_gram(self) -> Lasso:
         """Get ready for many problems, by forming the Gram matrix if it is not too large."""
@@ -142,29 +141,32 @@ class Lasso:
             self.gram /= self.nobs
         return self
 
-    def for_problems(self, count: int) -> Lasso:
-        """Get ready for so many nodewise problems. The solutions do not depend on how."""
-        pays = count >= _ROUGH_SHARE * self.p and self.p <= min(
-            _ROUGH_MULTIPLE * self.n, _ROUGH_MOST
-        )
-        self._wants_rough, self._rough = self.with_gram().gram is None and pays, None
-        return self
+    def for_nodes(self, count: int) -> Lasso:
+        """A copy that is ready for so many nodewise problems. The solutions do not depend on it."""
+        ready, most = copy.copy(self.with_gram()), min(_LARGE_MULTIPLE * self.n, _MOST_SINGLE)
+        ready._wants_large = count >= _MANY_NODES * self.p and self.p <= most
+        return ready
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker makes the copies in single precision for itself."""
-        return {**vars(self), "_single": None, "_rough": None}
+        """A worker makes for itself what is formed on first use."""
+        return {**vars(self), "_single": None, "_large": None}
 
-    def _singles(self) -> NDArray[np.float32]:
-        if self._single is None:
-            self._single = self.rows.astype(np.float32)
-        return self._single
-
-    def _rough_gram(self) -> NDArray[np.float32] | None:
-        if self._wants_rough and self._rough is None:
+    def _any_gram(self) -> NDArray[np.floating] | None:
+        """G in double or in single precision, if it pays."""
+        if self.gram is None and self._wants_large:
             with _FORMING:
-                if self._rough is None:
-                    self._rough = _gram_in_blocks(self._singles(), self.nobs)
-        return self._rough
+                if self._large is None:
+                    rows = self.rows if self.p <= _MOST_DOUBLE else self._singles()[0]
+                    self._large = _gram_in_blocks(rows, self.nobs)
+            return self._large
+        return self.gram
+
+    def _singles(self) -> tuple[NDArray[np.float32], float]:
+        """The rows in single precision, and their largest root mean square."""
+        if self._single is None:
+            longest = np.sqrt(squared_norms(self.rows).max() / self.nobs)
+            self._single = self.rows.astype(np.float32), float(longest)
+        return self._single
 
     def linear_terms(self, responses: Matrix) -> Matrix:
         """X'y / n for each row y."""
@@ -177,7 +179,7 @@ class Lasso:
     def gram_block(self, columns: Indices) -> Matrix:
         """G on some columns."""
         if self.gram is not None:
-            return self.gram[np.ix_(columns, columns)]
+            return self.gram[columns[:, None], columns]
         chosen = self.rows[columns]
         return chosen @ chosen.T / self.nobs
 
@@ -216,6 +218,7 @@ class Lasso:
             np.zeros((size, room)),
             np.zeros(size, dtype=np.int64),
             np.zeros(size, dtype=np.int64),
+            np.zeros(size),
         )
 
     def start_at(self, coefficients: Vector, *, elastic: bool = False) -> Solutions:
@@ -231,88 +234,75 @@ class Lasso:
         linear: Matrix,
         penalty: float | Vector,
         *,
+        share: float | Vector = 0.0,
         weights: Vector | None = None,
-        ridge: float | Vector = 0.0,
+        ridge: float = 0.0,
         start: Solutions | None = None,
+        problems: Indices | None = None,
         own: Indices | None = None,
-        own_bound: float = np.inf,
+        own_is_free: bool = False,
         limit: int | None = None,
     ) -> Solutions:
-        """Solve one problem for each row of ``linear``, and report how each ended.
+        """Solve a problem for each row of ``linear``, or for some, and report how each ended.
 
-        Problem b's column ``own[b]`` has the penalty ``own_bound``: infinity bars it and zero
-        frees it. A solve gives up once more than ``limit`` columns are active. ``start`` is
-        overwritten.
+        A penalty rises, if need be, to its ``share`` of the root mean square of Xb. Problem b's
+        column ``own[b]`` is barred, or else is in the start and free of the penalty. A solve gives
+        up once more than ``limit`` columns are active. ``start`` is overwritten.
         """
-        from . import kernels
+        from . import active_set
 
         size = len(linear)
-        out = self.blank(size, elastic=bool(np.any(ridge))) if start is None else start
-        out.status[:] = SOLVED
-        if own is None and not np.any(penalty) and not np.any(ridge):
-            out.value[:, : self.p] = self.unpenalized(linear)
+        out = self.blank(size, elastic=ridge > 0) if start is None else start
+        if not self.p or (own is None and not np.any(penalty) and not ridge):
+            out.value[:, : self.p], out.status[:] = self.unpenalized(linear), SOLVED
             out.index[:, : self.p], out.count[:] = np.arange(self.p), self.p
             return out
-        shared = (
+        weights = np.ones(self.p) if weights is None else weights
+        settings: Any = (
+            self.rows,
+            float(self.nobs),
             np.ascontiguousarray(linear),
-            np.ones(self.p) if weights is None else weights,
+            np.array([weights, 1 / weights]),
             np.full(size, penalty, dtype=float),
-            np.full(size, ridge, dtype=float),
+            np.full(size, share, dtype=float),
+            float(ridge),
             np.full(size, -1, dtype=np.int64) if own is None else own.astype(np.int64),
-            float(own_bound),
+            own_is_free,
             self.p if limit is None else int(limit),
-            out.index,
-            out.value,
-            out.count,
-            out.status,
+            (out.index, out.value, out.count, out.status, out.penalty),
+            active_set.scratch(self.p, self.n, out.index.shape[1]),
         )
-        if self.gram is not None:
-            for part in moments(size):
-                kernels.solve_on_gram(self.gram, 1.0, part.start, part.stop, *shared)
-            return out
-        pending = np.arange(size, dtype=np.int64)
-
-        def one_round(
-            problems: Indices, fitted: Matrix, explained: Any, first: bool, extra: int
-        ) -> Mask:
-            again = [np.zeros(0, dtype=bool)]
-            for part in moments(len(problems)):
-                state: Any = (problems[part], fitted[part], explained[part], first, extra, *shared)
-                again.append(kernels.solve_on_working_sets(self.rows, float(self.nobs), *state))
-            return np.concatenate(again)
-
-        if (rough := self._rough_gram()) is not None:  # a start that needs only polishing
-            for part in moments(size):
-                kernels.solve_on_gram(rough, _COARSENESS, part.start, part.stop, *shared)
-            out.count[(out.status != SOLVED) & (out.status != CROWDED)] = 0
-            pending = pending[out.status != CROWDED]
-            unread = np.zeros((len(pending), 0))
-            one_round(pending, unread, unread.astype(np.float32), True, 0)
-            out.status[pending] = SOLVED
-        for turn in range(_MOST_ROUNDS):
+        pending, nothing = np.arange(size) if problems is None else problems, np.zeros((0, 0))
+        if (gram := self._any_gram()) is not None:
+            exact, unused = gram.dtype == float, (0, 0.0, nothing.astype(np.float32), nothing)
+            coarseness = 1.0 if exact else _COARSENESS
+            for part in moments(len(pending)):
+                active_set.solve(pending[part], gram, coarseness, *unused, *settings)
+            if exact:
+                return out
+            # These are starts that need only polishing, unless rounding led them astray.
+            out.count[pending[out.status[pending] > CROWDED]] = own_is_free
+            pending = pending[out.status[pending] != CROWDED]
+        fitted, reach = np.empty((size, self.n)), self._singles()[1] / float(weights.min())
+        fitted[pending] = out.take(pending).combine(self.rows)
+        for turn in itertools.count():
             if not len(pending):
                 break
-            found = out if len(pending) == size else out.take(pending)
-            fitted = found.combine(self.rows)
-            extra = max(_EXTRA_COLUMNS, int(found.count.mean()) // 2)
-            explained = self._roughly_explained(found, fitted)
-            pending = pending[
-                one_round(pending, fitted, explained, turn == 0 and rough is None, extra)
-            ]
-        out.status[pending] = FAILED
+            pool = min(_POOL << turn // _PATIENCE, self.p)
+            explained = self._roughly_explained(fitted[pending])
+            for part in moments(len(pending)):
+                known = (pool, reach, explained[part], fitted)
+                active_set.solve(pending[part], nothing, 1.0, *known, *settings)
+            pending = pending[out.status[pending] == UNCHECKED]
         return out
 
-    def _roughly_explained(self, found: Solutions, fitted: Matrix) -> NDArray[np.float32]:
+    def _roughly_explained(self, fitted: Matrix) -> NDArray[np.float32]:
         """X'f / n for each fit f at mean square one. Single precision is twice as fast."""
-        sizes = np.sqrt(squared_norms(fitted) / self.nobs)
+        sizes = np.sqrt(squared_norms(fitted) * self.nobs)
         if not sizes.any():
             return np.zeros((len(fitted), self.p), dtype=np.float32)
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        if self._rough is not None and 25 * found.count.mean() < self.n:
-            scaled = scaled_rows(found.matrix(self.p), 1 / sizes)
-            if abs(scaled).sum(axis=1).max() < _CANCELLATION:
-                return np.asarray(scaled.astype(np.float32) @ self._rough)
-        return (fitted / (sizes[:, None] * self.nobs)).astype(np.float32) @ self._singles().T
+        units = (fitted / np.where(sizes > 0, sizes, 1.0)[:, None]).astype(np.float32)
+        return units @ self._singles()[0].T
 
     def solve(self, linear: Matrix, penalty: float | Vector, **options: Any) -> Solutions:
         """:meth:`attempt`, for problems that must have a solution."""
@@ -342,10 +332,11 @@ def _pivot_ratio(triangle: Matrix) -> float:
     return float(pivots.min() / pivots.max()) if pivots.any() else float(len(pivots) == 0)
 
 
-def _gram_in_blocks(rows: NDArray[np.float32], nobs: float) -> NDArray[np.float32]:
+def _gram_in_blocks(rows: NDArray[Any], nobs: float) -> NDArray[Any]:
     """Block by block, so that Ctrl-C is heard."""
-    gram = np.empty((len(rows), len(rows)), dtype=np.float32)
-    for block in blocks(len(rows), 512):
-        part = (rows[block] / np.float32(nobs)) @ rows[: block.stop].T
-        gram[block, : block.stop], gram[: block.stop, block] = part, part.T
+    gram = np.empty((len(rows), len(rows)), dtype=rows.dtype)
+    for block in blocks(len(rows), min(max(len(rows) // 8, 128), 512)):
+        np.matmul(rows[block] / float(nobs), rows[: block.stop].T, out=gram[block, : block.stop])
+        for tile in blocks(block.start, 128):  # a transpose is fast only within the cache
+            gram[tile, block] = gram[block, tile].copy().T
     return gram

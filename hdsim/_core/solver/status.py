@@ -4,3 +4,4 @@ SOLVED = 0
 CROWDED = 1  # more active columns than the caller allowed
 UNBOUNDED = 2  # no minimum: possible only where the linear term is not X'y
 FAILED = 3  # out of iterations
+UNCHECKED = 4  # solved on some columns, while others may break their KKT conditions

@@ -218,7 +218,7 @@ def coded_terms(
                 parts = [_columns(factors[f], values[f], full.get(f, False), n) for f in used]
                 pieces.append(Piece(used, tuple(contrast for contrast, _ in parts)))
                 labels.append([names for _, names in parts])
-                width += int(np.prod([len(names) for _, names in parts]))
+                width += math.prod([len(names) for _, names in parts])
             coded.append(CodedTerm(members, tuple(pieces), start, width))
     check_size(width, n)
     names = [

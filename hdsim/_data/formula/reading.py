@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Indices
+from ..._core.collection import uncollected
 from ..._core.problems.problem import Problem
 from ..._messages import counted, listed
 from ..dataset import MARKS, Dataset, Screen, finished
@@ -46,6 +47,7 @@ _ID_SHARE, _ID_LEVELS = 0.8, 8
 _ROW_COUNTER = re.compile(r"Unnamed: \d+|index|level_0|rownames|")
 
 
+@uncollected()
 def from_formula(
     text: str,
     data: Any,

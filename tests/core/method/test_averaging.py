@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from hdsim import DebiasedLassoModel, HdsimWarning
 from hdsim._core.method import posterior
 from hdsim._core.method.supports import _Dictionary
-from hdsim._core.solver import kernels
+from hdsim._core.solver import gibbs
 from hdsim.simulation import make_design
 from tests.helpers import FAMILIES, FAST, covariance, fit, frame, packaged, quietly
 
@@ -35,7 +35,9 @@ def test_the_sampler_visits_each_support_as_often_as_its_posterior_says(estimate
         variances = 1 / rng.chisquare(n, 2) if estimated else np.ones(2)
         state, explained = columns.regression(slots[slots >= 0], size, ridge)
         moments = (columns.gram, state, y @ y - explained, 0.0)
-        kernels.gibbs_sweeps(*moments, slots, ridge, odds, variances, estimated, rng.random((2, 3)))
+        gibbs.sweeps(
+            *moments, slots, ridge, odds, variances, estimated, rng.random((2, 3)), np.empty((2, p))
+        )
         visits[tuple(np.sort(slots[slots >= 0]))] += 1 / 20_000
     total = sum(exact.values())
     assert visits == pytest.approx({S: share / total for S, share in exact.items()}, abs=0.012)

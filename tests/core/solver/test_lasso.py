@@ -74,3 +74,20 @@ def test_any_start_and_any_weights_lead_to_the_kkt_conditions(seed, n, p, gram, 
     penalty = 10 ** rng.uniform(-4, 0)
     found = lasso.solve(lasso.linear_terms(y[None]), penalty, weights=weights, start=start)
     assert kkt_gap(X, y, found.vector(p), penalty * weights) < 1e-8
+
+
+@given(st.integers(0, 10**6), st.integers(8, 40), st.integers(2, 300), st.booleans(), st.booleans())
+def test_a_penalty_tied_to_the_fit_meets_the_kkt_conditions_from_any_start(seed, n, p, gram, free):
+    rng = np.random.default_rng(seed)
+    X = make_design(n, p, correlation=rng.uniform(0, 0.95), rng=rng)
+    X = X / np.sqrt(np.mean(X**2, axis=0))
+    lasso, linear, least = solver(X, gram), np.eye(1, p), rng.uniform(0.01, 0.5)
+    start = lasso.start_at(linear[0] + rng.standard_normal(p) * (rng.random(p) < 3 / p))
+    share = rng.uniform(0.7, 1.3) * np.sqrt(2 * np.log(p) / n)
+    own = {"own": np.zeros(1, dtype=int), "own_is_free": True} if free else {}
+    found = lasso.solve(linear, least, share=share, start=start, **own)
+    b, penalty = found.vector(p), found.penalty[0]
+    assert penalty == pytest.approx(max(least, share * np.sqrt(np.mean((X @ b) ** 2))))
+    gradient, bound = linear[0] - X.T @ X @ b / n, penalty * (np.arange(p) >= free)
+    np.testing.assert_allclose(gradient[b != 0], (bound * np.sign(b))[b != 0], atol=1e-8)
+    assert np.all(np.abs(gradient) <= bound + 1e-8)

@@ -93,14 +93,15 @@ def client():
         yield client
 
 
-def test_a_dask_cluster_gives_the_results_of_one_thread_and_gets_the_design_once_a_stage(client):
+@pytest.mark.parametrize("kind", ["gaussian", "poisson"])
+def test_a_dask_cluster_gives_the_results_of_one_thread_and_gets_the_design_once(client, kind):
     from distributed import get_task_stream
 
-    data, X = frame(40, 1600), make_design(40, 50, rng=0)
+    data, X = frame(40, 1600, kind), make_design(40, 50, rng=0)
     with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
-        spread = fit(data, n_jobs=-1, n_boot=999)
+        spread = fit(data, kind=kind, n_jobs=-1, n_boot=999)
         study = simulate(X, {"x1": 2}, n_runs=30)
-    identical(spread, fit(data, n_boot=999))
+    identical(spread, fit(data, kind=kind, n_boot=999))
     pd.testing.assert_frame_equal(study, simulate(X, {"x1": 2}, n_runs=30, n_jobs=1))
     keys = [str(task["key"]) for task in stream.data]
     assert sum("unpacked" in key for key in keys) == 2  # the nodewise fits, and the runs
@@ -170,7 +171,7 @@ def test_a_kernel_compiles_without_its_cache(fault, tmp_path, monkeypatch):
     from numba.core.caching import IndexDataCacheFile
 
     (tmp_path / "small.py").write_text(
-        "from hdsim._core.solver.kernels import _kernel\ntwice = _kernel()(lambda x: 2 * x)"
+        "from hdsim._core.solver.compiler import kernel\ntwice = kernel(lambda x: 2 * x)"
     )
 
     def twice():
