@@ -4,6 +4,7 @@ import argparse
 import importlib.metadata
 import importlib.util
 import json
+import math
 import os
 import platform
 import re
@@ -92,37 +93,51 @@ def _ratios(rows, *columns):
     return markdown(pd.DataFrame(rows, columns=columns))
 
 
+def _steps(first, last):
+    """Sizes that grow by a quarter, and end at the last."""
+    count = round(math.log(last / first, 1.25))
+    return [round(last / 1.25**k) for k in range(count, -1, -1)]
+
+
 def columns():
     """A step is its cost over the last one's, beyond the growth of n p^2."""
-    sizes = [(1000, p) for p in (2000, 2500, 4000, 5000, 6250, 10_000, 20_000)]
-    runs = [("genotypes", *size) for size in sizes] + [("toeplitz", *size) for size in sizes]
-    runs += [("toeplitz", n, 2000) for n in (205, 256, 320, 400, 500, 625)]
-    runs += [("toeplitz", 200, p) for p in (1200, 1500, 1875)]
-    rows, last = [], (None, 0, 0, 0)
-    for kind, n, p in runs:
-        fit = measure("all_coefficients", kind, n, p)
-        cost = fit["time"] / (n * p**2)
-        adjacent = kind == last[0] and 1.2 < n * p / (last[1] * last[2]) < 1.3
-        step, last = f"{cost / last[3]:.2f}" if adjacent else "", (kind, n, p, cost)
-        shown = (
-            f"{fit['time']:.1f} s",
-            f"{fit['time'] / fit['product']:.1f}",
-            f"{fit['memory']:,.0f} MB",
-        )
-        rows.append([kind, f"{n:,}", f"{p:,}", *shown, step])
+    series = [
+        [(kind, 1000, p) for p in (2000, *_steps(2150, 20_000))]
+        for kind in ("genotypes", "toeplitz")
+    ]
+    series += [[("toeplitz", n, 2000) for n in _steps(100, 2000)]]
+    series += [[("toeplitz", 200, p) for p in _steps(700, 16_000)]]
+    rows = []
+    for runs in series:
+        last = None
+        for kind, n, p in runs:
+            fit = measure("all_coefficients", kind, n, p)
+            cost = fit["time"] / (n * p**2)
+            step, last = f"{cost / last:.2f}" if last else "", cost
+            shown = (
+                f"{fit['time']:.1f} s",
+                f"{fit['time'] / fit['product']:.1f}",
+                f"{fit['memory']:,.0f} MB",
+            )
+            rows.append([kind, f"{n:,}", f"{p:,}", *shown, step])
     return _ratios(rows, "columns", "n", "p", "time", "times X'X", "peak memory", "step")
 
 
 def earlier(folder):
+    """The two versions take turns, and each keeps its least time."""
     work = {
-        "n = 200, p = 20,000, a tenth of the coefficients": ("wide", 200, 20_000, 2000, 1),
-        "n = 100, p = 500": ("small", "toeplitz", "calibrated"),
-        "what the first fit after installing takes longer": ("first_fit",),
-        **({"riboflavin, `y ~ .`": ("riboflavin", folder)} if folder else {}),
+        "n = 200, p = 20,000, on two threads": (1, "wide", 200, 20_000, 0, 2),
+        "n = 100, p = 500": (3, "small", "toeplitz", "calibrated"),
+        "what the first fit after installing takes longer": (3, "first_fit"),
+        **({"riboflavin, `y ~ .`": (5, "riboflavin", folder)} if folder else {}),
     }
     rows = []
-    for label, arguments in work.items():
-        now, before = (measure(*arguments, commit=commit)["time"] for commit in (None, BASELINE))
+    for label, (turns, *arguments) in work.items():
+        times = [
+            [measure.__wrapped__(*arguments, commit=commit)["time"] for commit in (None, BASELINE)]
+            for _ in range(turns)
+        ]
+        now, before = map(min, zip(*times, strict=True))
         rows.append([label, f"{now:.3g} s", f"{before:.3g} s", f"{now / before:.2f}"])
     return _ratios(rows, "work", "now", f"commit {BASELINE}", "ratio")
 
@@ -196,7 +211,7 @@ def scaling():
 
 
 def dask():
-    one, two = (measure("on_dask", workers, 200, 8000)["time"] for workers in (1, 2))
+    one, two = (measure("on_dask", workers, 200, 30_000)["time"] for workers in (1, 2))
     return f"One worker took {one:.0f} s and two took {two:.0f} s, a ratio of {one / two:.2f}."
 
 

@@ -19,7 +19,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=REPORTED_SEED)
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--groups", nargs="+", help="linear, glm, robust, paper or hard")
+    parser.add_argument("--groups", nargs="+", help="linear, glm, robust, paper, hard or large")
     parser.add_argument("--without", default="none", help="a mechanism in ablations.py")
     parser.add_argument("--commit", help="measure the package as it was at this commit")
     parser.add_argument("--jobs", type=int, default=-1)
@@ -39,7 +39,9 @@ def main():
     cases = runs.run(given.commit or "current", *settings, groups, given.without, given.jobs)
     print(report.overview(cases.assign(version=given.commit or "current")).to_string(index=False))
     if given.write:
+        groups = [group for group in groups if group != "large"]
         options = ["--seed", str(given.seed), "--runs", str(given.runs), "--commit", BASELINE]
+        options += ["--groups", *groups]
         subprocess.run([sys.executable, "-m", "benchmarks.study", *options], check=True, cwd=ROOT)
         report.write(
             cases,

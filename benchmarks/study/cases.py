@@ -10,7 +10,7 @@ from . import columns
 from .case import Case
 from .hard_cases import hard_case
 
-GROUPS = ("linear", "glm", "robust", "paper", "hard")
+GROUPS = ("linear", "glm", "robust", "paper", "hard", "large")
 EFFECTS = ("scattered", "adjacent", "mixed", "decaying", "strong", "none", "opposite", "scattered")
 _LINKS = sm.families.links
 FAMILIES = {
@@ -24,11 +24,20 @@ BINARY = ("logit", "probit")
 _GLMS = ("logit", "poisson", "logit", "gamma", "probit", "negbin", "logit", "poisson", "logit")
 _COVARIANCES = ("HC1", "cluster", "HAC", "cluster", "HC0", "cluster", "HAC")
 _ROBUST_FAMILIES = ("gaussian", "gaussian", "poisson", "gaussian", "gaussian", "logit")
+_LONG = ("cells", "attrition", "Caravan", "card")  # the data sets with enough rows and products
 PAPER = [(k, p, s) for s in (3, 15) for k in ("toeplitz", "exchangeable") for p in (120, 500)]
 
 
 def _log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _large_design(rng):
+    """From 400 to 1,200 rows, and from 0.5 to 1.5 rows per column. Half of the designs are real."""
+    n, is_real = int(_log_uniform(rng, 400, 1200)), rng.random() < 0.5
+    p = int(n / _log_uniform(rng, 0.5, 1.5))
+    source = str(rng.choice(_LONG if is_real else columns.SIMULATED))
+    return source, (columns.real if is_real else columns.simulated)(source, n, p, rng)
 
 
 def _design(rng, fewest_rows, most_columns):
@@ -130,10 +139,12 @@ def draw_case(seed, group, number):
         return hard_case(number, rng)
     family = {
         "linear": "gaussian",
+        "large": "gaussian",
         "glm": _GLMS[number % len(_GLMS)],
         "robust": _ROBUST_FAMILIES[number % len(_ROBUST_FAMILIES)],
     }[group]
-    source, X = _design(rng, *((50, 500) if group == "linear" else (100, 250)))
+    limits = (50, 500) if group == "linear" else (100, 250)
+    source, X = _large_design(rng) if group == "large" else _design(rng, *limits)
     errors = str(rng.choice(["normal", "t", "gamma"])) if family == "gaussian" else "normal"
     noise, options, label = {}, {}, errors if family == "gaussian" else ""
     if group == "robust":

@@ -7,6 +7,8 @@ from ..common import DOCS, RESULTS, markdown, write_section
 from .cases import BINARY
 
 KINDS = ("linear", "counts and amounts", "binary", "robust errors", "the paper's designs")
+# Cases that the earlier commit would take too long on.
+LARGE = "linear, 400 to 1,200 rows"
 NOW, BEFORE = "this release", "commit 0e58034"
 FIGURES = {"all": "all", "active": "active", "fwer": "FWER", "power": "power"}
 
@@ -14,15 +16,15 @@ FIGURES = {"all": "all", "active": "active", "fwer": "FWER", "power": "power"}
 def _drawn(cases):
     """The cases that a seed draws, each with its kind. Binary outcomes are counted apart."""
     cases = cases[cases.group != "hard"]
-    kinds = cases.group.map({"linear": 0, "glm": 1, "robust": 3, "paper": 4})
-    return cases.assign(kind=np.array(KINDS)[kinds.where(~cases.family.isin(BINARY), 2)])
+    kinds = cases.group.map({"linear": 0, "glm": 1, "robust": 3, "paper": 4, "large": 5})
+    return cases.assign(kind=np.array([*KINDS, LARGE])[kinds.where(~cases.family.isin(BINARY), 2)])
 
 
 def overview(cases):
     """Means over the cases of each kind, with the worst case's figure in brackets."""
     cases, rows = _drawn(cases), []
-    for kind in (*KINDS, "all cases"):
-        chosen = cases if kind == "all cases" else cases[cases.kind == kind]
+    for kind in (*KINDS, "all of the above", LARGE):
+        chosen = cases[cases.kind.isin(KINDS if kind == "all of the above" else [kind])]
         for version, part in chosen.groupby("version", sort=False):
             active = part.active.dropna()
             rows.append(
@@ -80,13 +82,13 @@ def _plot(cases):
     figure, axes = pyplot.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
     titles, rng = ("All coefficients", "Those with an effect"), np.random.default_rng(0)
     for ax, name, title in zip(axes, ("all", "active"), titles, strict=True):
-        rows = cases.kind.map(KINDS.index) + rng.uniform(-0.25, 0.25, len(cases))
+        rows = cases.kind.map((*KINDS, LARGE).index) + rng.uniform(-0.25, 0.25, len(cases))
         ax.scatter(cases[name].clip(0.6), rows, 14, "#0072B2", alpha=0.7, lw=0)
         ax.axvline(0.95, color="0.4", linewidth=0.8)
         ax.set(title=title, xlabel="Coverage of simultaneous 95% intervals", xlim=(0.59, 1.01))
         ax.set_xticks(np.arange(0.6, 1.01, 0.1), ["≤ 0.6", "0.7", "0.8", "0.9", "1"])
         ax.spines[["top", "right"]].set_visible(False)
-    axes[0].set_yticks(range(len(KINDS)), KINDS)
+    axes[0].set_yticks(range(len(KINDS) + 1), (*KINDS, LARGE))
     axes[0].invert_yaxis()
     figure.savefig(DOCS / "coverage.png", dpi=110)
 
