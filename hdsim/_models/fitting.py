@@ -42,13 +42,13 @@ def fitted_model(
         checked = checked_design(spec, problem, options, dependence, distant=distant)
         return _layered_model(checked, options) if layered else _plain_model(checked, options)
 
-    # Weights keep a relation among columns, so a GLM's own nodewise fits tell whether to seek any.
-    model = fitted(distant=problem.linear)
-    return (
-        fitted(distant=True)
-        if model.directions and model.directions.relations and not problem.linear
-        else model
-    )
+    # Weights keep a relation among columns, so a GLM's own directions may show that it has none.
+    rule = options.tuning.directions or options.method.default_directions
+    if not problem.linear and rule.meets_relations:
+        model = fitted(distant=False)
+        if not (model.directions and model.directions.relations):
+            return model
+    return fitted(distant=True)
 
 
 def _plain_model(checked: CheckedDesign, options: Options) -> FittedModel:

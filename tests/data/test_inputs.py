@@ -141,6 +141,13 @@ def test_relations_in_wide_data_are_found_beside_each_other_or_far_apart(method,
     assert_same(res, fit(pd.concat([dummies.iloc[:, :7], data], axis=1), kind=kind, method=method))
 
 
+@pytest.mark.parametrize("options", [{}, {"nodewise_penalty": 0.5}])
+def test_a_wide_logit_loses_a_distant_relation_whatever_its_directions(options):
+    data = frame(80, 200, "logit").eval("total = x5 + x35 + x65 + x95 + x125")
+    with pytest.warns(HdsimWarning, match="collinear"):
+        assert list(fit(data, kind="logit", **options).dropped) == ["total"]
+
+
 def test_a_table_of_factors_loses_its_redundant_dummies():
     a, b = np.arange(120) % 3, np.arange(120) // 60
     data = pd.concat([pd.get_dummies(a, prefix="a"), pd.get_dummies(b, prefix="b")], axis=1).astype(

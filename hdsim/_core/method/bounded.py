@@ -66,9 +66,11 @@ class _Trials:
     to the direction's length, and foretells the columns in use far better than a bound would.
     """
 
-    def __init__(self, rule: Bounded, p: int, size: int) -> None:
-        self.rule, self.p, self.cap = rule, p, max(rule.max_active, 0.5)
-        passing = 2 * special.ndtr(-rule.chance * np.sqrt(rule.m))
+    def __init__(self, rule: Bounded, lasso: Lasso, size: int) -> None:
+        self.p = p = lasso.p
+        self.cap = max(rule.max_active, 0.5)
+        self.root = np.sqrt(min(rule.m, lasso.n))  # chance follows rows, not their frequencies
+        passing = 2 * special.ndtr(-rule.chance * self.root)
         self.most = np.full(size, p * passing / np.sqrt(1 - passing**2) if passing < 1 else np.inf)
         self.trial = np.minimum(_FIRST_PASSING * self.cap, self.most)
         self.accepted, self.refused = np.zeros(size), np.full(size, np.inf)
@@ -77,7 +79,7 @@ class _Trials:
     @property
     def shares(self) -> Vector:
         """The bounds on trial, over the root mean squares of their directions."""
-        return -special.ndtri(self.trial / np.hypot(self.trial, self.p) / 2) / np.sqrt(self.rule.m)
+        return -special.ndtri(self.trial / np.hypot(self.trial, self.p) / 2) / self.root
 
     def rule_out(self, problem: int, bound: float) -> None:
         """Raise a problem's least bound above one that cannot be met."""
@@ -107,7 +109,7 @@ def bounded_solutions(
     Each solution's penalty is the bound that it reached. Exact relations may be met on the way.
     """
     size, free, relations = len(linear), own is not None, list[Relation]()
-    best, pending, trials = lasso.blank(size), np.arange(size), _Trials(rule, lasso.p, size)
+    best, pending, trials = lasso.blank(size), np.arange(size), _Trials(rule, lasso, size)
     best.penalty[:] = 1.0
     if own is not None:
         best.index[:, 0], best.value[:, 0], best.count[:] = own, 1.0, 1

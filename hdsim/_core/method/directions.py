@@ -33,6 +33,7 @@ class DirectionRule(Protocol):
     """A way to find the directions."""
 
     least_squares: bool = False  # whether it gives the inverse of the Gram matrix
+    meets_relations: bool = False  # whether it goes as far as :class:`RelationSearch`
 
     @abstractmethod
     def directions(
@@ -80,6 +81,8 @@ class CrossValidatedNodewise(_Regressions):
 
 class BoundedNodewise(_Regressions):
     """The default's: each node at the penalty that bounds its bias factors."""
+
+    meets_relations = True
 
     def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
         return default_bound(design.p, design.lasso.n, design.m)

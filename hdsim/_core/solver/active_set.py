@@ -255,9 +255,15 @@ def _rough_scores(
 
 @helper
 def _exact_scores(
-    problem: _Problem, active: _Active, k: int, whole: bool, pool: Pointer, size: int, out: Pointer
+    problem: _Problem,
+    active: _Active,
+    k: int,
+    whole: bool,
+    working: Pointer,
+    size: int,
+    out: Pointer,
 ) -> None:
-    """Turn Gb into scores, on the ``whole`` design or on a pool. Active columns get none."""
+    """Turn Gb into scores, on the ``whole`` design or a working set. Active columns get none."""
     (linear, scale, own), index = problem, active[0]
     for a in range(k):
         scale[index[a]] *= -1.0
@@ -266,7 +272,7 @@ def _exact_scores(
             out[j] = abs(linear[j] - out[j]) * scale[j] * (j != own)
     else:
         for a in range(size):
-            out[a] = abs(linear[pool[a]] - out[a]) * scale[pool[a]] * (pool[a] != own)
+            out[a] = abs(linear[working[a]] - out[a]) * scale[working[a]] * (working[a] != own)
     for a in range(k):
         scale[index[a]] *= -1.0
 
@@ -313,9 +319,9 @@ def _best_violator(
 
 
 def scratch(p: int, n: int, room: int) -> tuple[Vector, Indices]:
-    """The memory that :func:`solve` works in."""
-    wide = max(p, n) + 8
-    return np.zeros(6 * wide + (room + 4) ** 2 // 2), np.empty((2, wide), dtype=np.int64)
+    """The memory that :func:`solve` works in, with slack for its passes over four rows."""
+    wide = p + 8
+    return np.zeros(5 * wide + n + (room + 4) ** 2 // 2), np.empty((2, wide), dtype=np.int64)
 
 
 @kernel
@@ -323,7 +329,7 @@ def solve(
     problems: Indices,
     gram: NDArray[np.floating],
     coarseness: float,
-    pool_size: int,
+    spare: int,
     reach: float,
     explained: NDArray[np.float32],
     fitted: Matrix,
@@ -340,22 +346,23 @@ def solve(
     solutions: tuple[Indices, Matrix, Indices, Indices, Vector],
     scratch: tuple[Vector, Indices],
 ) -> None:
-    """Solve some problems in place, on the Gram matrix or, if that is empty, on a pool of columns.
+    """Solve some problems in place, on the Gram matrix or, if that is empty, on a working set.
 
     The KKT conditions may be missed by ``coarseness`` times the usual tolerance. The second row of
     ``weights`` is one over the first. A column's score is its gradient over its weight.
 
-    The pool holds the columns that score highest at the start. For that, ``fitted`` is Xb, and a
-    row of ``explained`` is Gb over the root mean square of Xb, in single precision. No score moves
-    by more than ``reach`` times what the fit does. If one outside the pool may therefore have
-    passed the penalty, the problem is left UNCHECKED for another call, with ``fitted`` up to date.
+    A working set holds the columns that score highest at the start, with so many to ``spare``. For
+    that, ``fitted`` is Xb, and a row of ``explained`` is Gb over the root mean square of Xb, in
+    single precision. No score moves by more than ``reach`` times what the fit does. If one outside
+    the set may therefore have passed the penalty, the problem is left UNCHECKED for another call,
+    with ``fitted`` up to date.
     """
     (p, n), room, wide = rows.shape, solutions[0].shape[1], scratch[1].shape[1]
     G, X, per_row, has_gram = at(gram, 0), at(rows, 0), 1.0 / nobs, len(gram) > 0
     columns, w, scale = (G, X, p, n, per_row, has_gram), at(weights, 0), at(weights, p)
-    sign, pool, shortlist = at(scratch[0], 0), at(scratch[1], 0), at(scratch[1], wide)
+    sign, working, shortlist = at(scratch[0], 0), at(scratch[1], 0), at(scratch[1], wide)
     terms, shrinkage, row = at(sign, wide), at(sign, 2 * wide), at(sign, 3 * wide)
-    fit, scores, factor = at(sign, 4 * wide), at(sign, 5 * wide), at(sign, 6 * wide)
+    scores, fit, factor = at(sign, 4 * wide), at(sign, 5 * wide), at(sign, 5 * wide + n)
     counts, statuses, reached = at(solutions[2], 0), at(solutions[3], 0), at(solutions[4], 0)
     for i in range(len(problems)):
         b = at(problems, 0)[i]
@@ -372,7 +379,7 @@ def solve(
             if (broken == 0) & (statuses[b] == UNCHECKED):
                 statuses[b] = SOLVED
                 continue
-            size, outside = _highest(scores, p, -1.0, pool_size + given, pool)
+            size, outside = _highest(scores, p, -1.0, spare + given, working)
             outside += doubt
         slack = coarseness * _SLACK * math.sqrt(_dot(c, c, p))
         k = taken = listed = 0
@@ -427,7 +434,7 @@ def solve(
             tolerance = slack + _ROUNDING * _total_size(value, k)
             if not has_gram:
                 _combine(fit, X, n, index, k, value)
-                if (size < p) & (4 * (k - given) > size):  # the pool was chosen for another fit
+                if (size < p) & (4 * (k - given) > size):  # the set was chosen for another fit
                     status, outside = SOLVED, math.inf
                     break
             for scanned in range(2):
@@ -435,12 +442,12 @@ def solve(
                     if has_gram:
                         _combine(scores, G, p, index, k, value)
                     else:
-                        _products(scores, X, n, pool, size, fit, per_row)
-                    _exact_scores(problem, active, k, has_gram, pool, size, scores)
+                        _products(scores, X, n, working, size, fit, per_row)
+                    _exact_scores(problem, active, k, has_gram, working, size, scores)
                     listed = _highest(scores, size, penalty, _SHORTLIST + (k >> 2), shortlist)[0]
                     for a in range(listed):
                         scores[a] = scores[shortlist[a]]
-                        shortlist[a] = shortlist[a] if has_gram else pool[shortlist[a]]
+                        shortlist[a] = shortlist[a] if has_gram else working[shortlist[a]]
                 j, gradient, listed = _best_violator(
                     columns, problem, active, k, fit, penalty, tolerance, shortlist, scores, listed
                 )

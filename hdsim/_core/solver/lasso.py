@@ -36,7 +36,7 @@ _MANY_NODES, _LARGE_MULTIPLE, _MOST_DOUBLE, _MOST_SINGLE = 0.15, 24, 10_000, 21_
 # In single precision the KKT conditions are met to this multiple of the tolerance: about 1e-5.
 _COARSENESS = 1e6
 # Columns in a working set, beside the active ones. It doubles after every so many rounds.
-_POOL, _PATIENCE = 128, 6
+_SPARE, _PATIENCE = 128, 6
 # The elastic net can keep more columns than there are rows; its cost is cubic in their number.
 _RIDGE_ROOM = 4000
 # Below this ratio of pivots, forming X'X would lose more than half of the digits.
@@ -288,10 +288,10 @@ class Lasso:
         for turn in itertools.count():
             if not len(pending):
                 break
-            pool = min(_POOL << turn // _PATIENCE, self.p)
+            spare = min(_SPARE << turn // _PATIENCE, self.p)
             explained = self._roughly_explained(fitted[pending])
             for part in moments(len(pending)):
-                known = (pool, reach, explained[part], fitted)
+                known = (spare, reach, explained[part], fitted)
                 active_set.solve(pending[part], nothing, 1.0, *known, *settings)
             pending = pending[out.status[pending] == UNCHECKED]
         return out

@@ -20,7 +20,7 @@ def standardized(kind, n, p):
     return np.ascontiguousarray(((X - X.mean(axis=0)) / X.std(axis=0)).T)
 
 
-@pytest.mark.parametrize("route", ["double", "single", "pool"])
+@pytest.mark.parametrize("route", ["double", "single", "sets"])
 @pytest.mark.parametrize("kind", ["toeplitz", "binary", "near-copies"])
 def test_every_route_ends_at_the_exact_solution(kind, route, monkeypatch):
     rows, nodes = standardized(kind, 120, 400), np.arange(60)
@@ -28,11 +28,11 @@ def test_every_route_ends_at_the_exact_solution(kind, route, monkeypatch):
     exact = bounded.bounded_solutions(lasso.Lasso(rows, 120).with_gram(), linear, rule, nodes)
     monkeypatch.setattr(lasso, "wants_gram", lambda p, n: False)
     monkeypatch.setattr(lasso, "_MOST_DOUBLE", 400 * (route == "double"))
-    monkeypatch.setattr(lasso, "_POOL", 8)
-    started = lasso.Lasso(rows, 120).for_nodes(1 if route == "pool" else 400)
+    monkeypatch.setattr(lasso, "_SPARE", 8)
+    started = lasso.Lasso(rows, 120).for_nodes(1 if route == "sets" else 400)
     found, _ = bounded.bounded_solutions(started, linear, rule, nodes)
     bounds = found.penalty
-    assert getattr(started._large, "itemsize", 0) == {"double": 8, "single": 4, "pool": 0}[route]
+    assert getattr(started._large, "itemsize", 0) == {"double": 8, "single": 4, "sets": 0}[route]
     gradients = found.matrix(400) @ rows @ rows.T / 120 - linear
     np.testing.assert_allclose(np.abs(gradients).max(axis=1), bounds, rtol=1e-6)
     np.testing.assert_allclose(bounds, exact[0].penalty, rtol=1e-9)
@@ -47,6 +47,13 @@ def test_a_node_reaches_the_bound_or_else_nearly_fills_its_columns(kind):
     used, bounds = (found.count - 1) / rule.max_active, found.penalty
     assert used.max() <= 1 and bounds.min() >= rule.bound
     assert np.mean((bounds == rule.bound) | (used >= 0.8)) > 0.95
+
+
+def test_large_frequencies_do_not_keep_a_node_from_filling_its_columns():
+    rows, nodes = standardized("toeplitz", 60, 150), np.arange(50)
+    solver, rule = lasso.Lasso(rows * 1000**0.5, 60_000), bounded.default_bound(150, 60, 59_999)
+    found, _ = bounded.bounded_solutions(solver, np.eye(50, 150), rule, nodes)
+    assert found.count.min() - 1 > 0.75 * 30 and found.count.max() - 1 <= 30
 
 
 def test_a_node_that_many_columns_reproduce_gets_nearly_the_least_bound_that_can_be_met():
