@@ -127,9 +127,9 @@ def earlier(folder):
     """The two versions take turns, and each keeps its least time."""
     work = {
         "n = 200, p = 20,000, on two threads": (1, "wide", 200, 20_000, 0, 2),
-        "n = 100, p = 500": (3, "small", "toeplitz", "calibrated"),
+        "n = 100, p = 500": (5, "small", "toeplitz", "calibrated"),
         "what the first fit after installing takes longer": (3, "first_fit"),
-        **({"riboflavin, `y ~ .`": (5, "riboflavin", folder)} if folder else {}),
+        **({"riboflavin, `y ~ .`": (9, "riboflavin", folder)} if folder else {}),
     }
     rows = []
     for label, (turns, *arguments) in work.items():

@@ -37,6 +37,8 @@ _MANY_NODES, _LARGE_MULTIPLE, _MOST_DOUBLE, _MOST_SINGLE = 0.15, 24, 10_000, 21_
 _COARSENESS = 1e6
 # Columns in a working set, beside the active ones. It doubles after every so many rounds.
 _SPARE, _PATIENCE = 128, 6
+# Fewer problems than this make an inefficient product when they are checked together.
+_CHECKED = 64
 # The elastic net can keep more columns than there are rows; its cost is cubic in their number.
 _RIDGE_ROOM = 4000
 # Below this ratio of pivots, forming X'X would lose more than half of the digits.
@@ -285,24 +287,28 @@ class Lasso:
             pending = pending[out.status[pending] != CROWDED]
         fitted, reach = np.empty((size, self.n)), self._singles()[1] / float(weights.min())
         fitted[pending] = out.take(pending).combine(self.rows)
+        # One buffer, about as large as the design, serves every check. Fresh memory is slow.
+        buffer = np.empty((min(len(pending), max(self.n, _CHECKED)), self.p), dtype=np.float32)
         for turn in itertools.count():
             if not len(pending):
                 break
             spare = min(_SPARE << turn // _PATIENCE, self.p)
-            explained = self._roughly_explained(fitted[pending])
-            for part in moments(len(pending)):
-                known = (spare, reach, explained[part], fitted)
-                active_set.solve(pending[part], nothing, 1.0, *known, *settings)
+            for batch in (pending[block] for block in blocks(len(pending), len(buffer))):
+                self._roughly_explain(fitted[batch], buffer[: len(batch)])
+                for part in moments(len(batch)):
+                    known = (spare, reach, buffer[part], fitted)
+                    active_set.solve(batch[part], nothing, 1.0, *known, *settings)
             pending = pending[out.status[pending] == UNCHECKED]
         return out
 
-    def _roughly_explained(self, fitted: Matrix) -> NDArray[np.float32]:
+    def _roughly_explain(self, fitted: Matrix, out: NDArray[np.float32]) -> None:
         """X'f / n for each fit f at mean square one. Single precision is twice as fast."""
         sizes = np.sqrt(squared_norms(fitted) * self.nobs)
-        if not sizes.any():
-            return np.zeros((len(fitted), self.p), dtype=np.float32)
-        units = (fitted / np.where(sizes > 0, sizes, 1.0)[:, None]).astype(np.float32)
-        return units @ self._singles()[0].T
+        if sizes.any():
+            units = (fitted / np.where(sizes > 0, sizes, 1.0)[:, None]).astype(np.float32)
+            np.matmul(units, self._singles()[0].T, out=out)
+        else:
+            out[:] = 0.0
 
     def solve(self, linear: Matrix, penalty: float | Vector, **options: Any) -> Solutions:
         """:meth:`attempt`, for problems that must have a solution."""
