@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; scipy ships no types
 # Temporaries of this many numbers (8 MB) stay in cache and do not show in peak memory.
 BLOCK_CELLS = 2**20
 # Above this share of non-zeros, BLAS on a dense column beats scipy's sparse product.
-_DENSE_SHARE = 0.03
+_DENSE_SHARE = 0.1
 # A matrix of no more columns than this is not worth taking apart.
 _NARROW = 1000
 
@@ -47,10 +48,10 @@ def upper_triangle(rows: Matrix) -> Matrix:
 def times(left: Sparse, right: Matrix) -> Matrix:
     """The dense product of a sparse and a dense matrix."""
     if left.shape[1] <= _NARROW:
-        return (left.toarray() if left.nnz > _DENSE_SHARE * np.prod(left.shape) else left) @ right
+        return (left.toarray() if left.nnz > _DENSE_SHARE * math.prod(left.shape) else left) @ right
     # Directions share a few columns, those of the supports, and are sparse in the others.
     counts = np.bincount(left.indices, minlength=left.shape[1])
-    dense = counts > max(2 * _DENSE_SHARE * left.shape[0], 4)
+    dense = counts > max(_DENSE_SHARE * left.shape[0], 4)
     if not dense.any():
         return left @ right
     out = left[:, np.flatnonzero(dense)].toarray() @ right[dense]
@@ -70,6 +71,14 @@ def unit_rows(positions: Indices, width: int, values: Vector | None = None) -> S
     return sparse.csr_array(
         (data, np.asarray(positions, kind), pointers), shape=(len(positions), width)
     )
+
+
+def on_columns(values: Matrix, columns: Indices, width: int) -> Sparse:
+    """A sparse matrix that holds these values in some of its columns, and zeros in the others."""
+    kind = np.int32 if max(width, values.size) < 2**31 else np.int64
+    pointers = np.arange(len(values) + 1, dtype=kind) * len(columns)
+    entries = (values.ravel(), np.tile(columns.astype(kind), len(values)), pointers)
+    return sparse.csr_array(entries, shape=(len(values), width))
 
 
 def scaled_rows(matrix: Sparse, factors: Vector) -> Sparse:

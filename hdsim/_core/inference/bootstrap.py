@@ -24,8 +24,8 @@ from ..solver.parallel import Runner
 from .correction import LinearEstimates
 from .estimates import Estimates
 
-# Directions to a block of work, and to a part of it whose draws stay in the cache.
-_BLOCK, _CACHED = 256, 32
+# Directions to a block of work.
+_BLOCK = 256
 # For more estimates than this, AA' - SS' is as good as never a covariance.
 _MOST_NETTED = 2000
 
@@ -55,7 +55,8 @@ class Bootstrap:
         unseen = sparse.csr_array(linear.theta.shape) if unseen is None else unseen
         between = squared_norms(linear.deviations)
         errors, sizes, draws = np.empty(k), np.full(k, np.inf), np.empty((k, len(self.scales)))
-        inverse_scales = 1 / self.scales
+        sources = np.hstack([self.noise, self.mixing.T])
+        sources *= 1 / self.scales[:, None]
 
         def fill(block: slice) -> None:
             directions = times(linear.theta[block], self.basis) / self.nobs
@@ -69,11 +70,8 @@ class Bootstrap:
             units = _inverse_root(total)[:, None]
             spread = spread + (total - within - between[block]).clip(0)
             directions *= units * (np.sqrt(spread) * _inverse_root(drawn))[:, None]
-            noise = np.matmul(directions, self.noise.T, out=draws[block])
-            for part in blocks(len(noise), _CACHED):
-                if self.mixing.size:
-                    noise[part] += (linear.deviations[block][part] * units[part]) @ self.mixing
-                noise[part] *= inverse_scales
+            deviations = linear.deviations[block] * units
+            np.matmul(np.hstack([directions, deviations]), sources.T, out=draws[block])
             errors[block] = np.sqrt(total)
 
         runner.locally(

@@ -14,6 +14,8 @@ from ..arrays import (
     Sparse,
     Vector,
     blocks,
+    on_columns,
+    padded,
     scaled_rows,
     squared_norms,
     stacked,
@@ -167,22 +169,31 @@ class Averaging(Correction):
 
 @dataclass(frozen=True)
 class SupportFits:
-    """Least squares on each support."""
+    """Least squares on each of the distinct supports."""
 
     used: Indices  # the columns that any support holds
     gram: Matrix  # their rows of G
     places: list[Indices]  # of each support among them
     inverses: list[Matrix]  # of each support's block of G
-    coefficients: list[Vector]
+    coefficients: Matrix  # a row for each support, over the used columns
+    drawn: Indices  # which of them each draw is
+
+    @property
+    def shares(self) -> Vector:
+        """Each support's share of the draws."""
+        return np.bincount(self.drawn) / len(self.drawn)
 
 
 def support_fits(lasso: Lasso, supports: list[Indices], linear: Vector) -> SupportFits:
     """Fit the outcome whose X'y / n is ``linear``."""
-    used = np.unique(np.concatenate(supports))
-    gram, places = lasso.gram_rows(used), [np.searchsorted(used, each) for each in supports]
+    used, numbers = np.unique(np.concatenate(supports)), dict[tuple[int, ...], int]()
+    drawn = np.array([numbers.setdefault(tuple(each.tolist()), len(numbers)) for each in supports])
+    gram, places = lasso.gram_rows(used), [used.searchsorted(each) for each in numbers]
     inverses = [np.asarray(np.linalg.inv(gram[at[:, None], used[at]]), float) for at in places]
-    fits = [inverse @ linear[each] for inverse, each in zip(inverses, supports, strict=True)]
-    return SupportFits(used, gram, places, inverses, fits)
+    coefficients = np.zeros((len(places), len(used)))
+    for row, at, inverse in zip(coefficients, places, inverses, strict=True):
+        row[at] = inverse @ linear[used[at]]
+    return SupportFits(used, gram, places, inverses, coefficients, drawn)
 
 
 def _averaged_block(
@@ -205,38 +216,31 @@ def _averaged_block(
         loadings[:, q + fits.used].toarray(),
         theta[:, q:],
     )
-    cross, products = (
-        times(theta_x, np.ascontiguousarray(fits.gram.T)),
-        theta_x @ moments[q:],
-    )  # z'X / n and z'y / n
+    fitted, products = times(theta_x, lasso.rows), theta_x @ moments[q:]  # z and z'y / n
+    if lasso.n < lasso.p:  # z'X / n, by the shorter sums
+        cross = lasso.rows[fits.used] / lasso.nobs @ fitted.T
+    else:
+        cross = np.ascontiguousarray(times(theta_x, np.ascontiguousarray(fits.gram.T)).T)
     nodes, penalized = np.maximum(columns - q, 0), columns >= q
     scales = 1.0 / np.where(penalized, loadings[np.arange(k), q + nodes].ravel(), np.inf)
-    own_gram = fits.gram.T[nodes] * scales[:, None]
-    seen = (
-        np.einsum("ij,ij->i", times(theta_x, lasso.rows), lasso.rows[nodes]) * scales / lasso.nobs
-    )
+    seen = np.einsum("ij,ij->i", fitted, lasso.rows[nodes]) * scales / lasso.nobs
     free_seen, free_size = np.sum(theta[:, :q].toarray() * free, axis=1), squared_norms(free)
     # From here on a row is a column of the supports, so that taking a support's rows is quick.
-    cross, reading, own_gram = (np.ascontiguousarray(x.T) for x in (cross, reading, own_gram))
-    estimates, gains, on_used = np.empty((len(fits.places), k)), np.zeros(k), np.zeros_like(cross)
-    for s, (at, inverse, b) in enumerate(
-        zip(fits.places, fits.inverses, fits.coefficients, strict=True)
-    ):
-        crossed, read = cross[at], reading[at]
-        regressions, own = inverse @ crossed, inverse @ read
+    reading, own_gram = np.ascontiguousarray(reading.T), fits.gram.take(nodes, axis=1) * scales
+    gains, on_used, shares = np.ones((len(fits.places), k)), np.zeros_like(cross), fits.shares
+    scaled = columns >= 0
+    for at, inverse, gain, share in zip(fits.places, fits.inverses, gains, shares, strict=True):
+        read = reading[at]
+        regressions, own = inverse @ cross[at], inverse @ read
         size = free_size + np.einsum("ij,ij->j", own, read)
         inside = free_seen + np.einsum("ij,ij->j", regressions, read)
         outside = seen - np.einsum("ij,ij->j", regressions, own_gram[at])
-        gain = _gains(np.divide(inside, size, out=outside, where=size > 0))
-        gain[columns < 0] = 1.0
-        estimates[s] = b @ read + gain * (products - b @ crossed)
-        on_used[at] += own - gain * regressions
-        gains += gain
-    count = len(fits.places)
-    mean = scaled_rows(theta_x, gains / count)
-    mean += sparse.csr_array(on_used.T / count) @ unit_rows(fits.used, lasso.p)
-    directions = sparse.hstack([sparse.csr_array(free), mean], format="csr")
-    return estimates.T + (free @ moments[:q])[:, None], sparse.csr_array(directions)
+        np.copyto(gain, _gains(np.divide(inside, size, out=outside, where=size > 0)), where=scaled)
+        on_used[at] += share * own - share * gain * regressions
+    estimates = fits.coefficients @ reading + gains * (products - fits.coefficients @ cross)
+    shared = on_columns(np.hstack([free, on_used.T]), np.r_[:q, q + fits.used], len(moments))
+    directions = padded(scaled_rows(theta_x, shares @ gains), q) + shared
+    return estimates[fits.drawn].T + (free @ moments[:q])[:, None], directions
 
 
 def _gains(shares: Vector) -> Vector:

@@ -175,22 +175,21 @@ def _averaged(
     moments = design.basis @ outcome / design.nobs
     fits = support_fits(design.lasso.with_gram(), supports, moments[q:])
     rest = design.projector.split(outcome)[1]
-    rows, inverse, variances = design.lasso.rows[fits.used], np.zeros((len(fits.used),) * 2), []
-    for at, block, b in zip(fits.places, fits.inverses, fits.coefficients, strict=True):
-        inverse[np.ix_(at, at)] += block / len(supports)
-        variances.append(np.sum((rest - b @ rows[at]) ** 2) / (design.m - len(at)))
+    rows, inverse = design.lasso.rows[fits.used], np.zeros((len(fits.used),) * 2)
+    for at, block, share in zip(fits.places, fits.inverses, fits.shares, strict=True):
+        inverse[at[:, None], at] += share * block
+    squares = np.array([np.sum((rest - b @ rows) ** 2) for b in fits.coefficients])[fits.drawn]
+    degrees = design.m - np.array([len(each) for each in supports])
     values, vectors = np.linalg.eigh(inverse)  # X' inverse X / n is the fits' mean hat matrix
     hat = (vectors * np.sqrt(values.clip(0) / design.nobs)).T @ rows
     centre, estimated = None, _estimates_noise(initial)
-    df = design.m - float(np.mean([len(each) for each in supports]))
+    df = float(degrees.mean())
     coordinates = np.append(moments[:q], np.zeros(design.p))
     coordinates[q + fits.used] = inverse @ moments[q + fits.used]
     residuals = rest - coordinates[q + fits.used] @ rows
     if initial.lasso.problem.inflates and not keep_lasso:
-        scatter = np.mean(
-            [v * (design.m - len(s)) for v, s in zip(variances, supports, strict=True)]
-        )
-        moments = moments - _inflation(working, design.nobs - df + scatter - residuals @ residuals)
+        scatter = squares.mean() - residuals @ residuals
+        moments = moments - _inflation(working, design.nobs - df + scatter)
     if keep_lasso:
         coordinates = design.to_basis(initial.lasso.coefficients)
         scores = design.basis @ (outcome - coordinates @ design.basis) / design.nobs
@@ -205,7 +204,7 @@ def _averaged(
         else working.coordinates,
         eta=initial.eta if posterior.eta is None else posterior.eta,
         residuals=design.factor.by_row(residuals),
-        dispersion=float(np.mean(variances)) if estimated else 1.0,
+        dispersion=float(np.mean(squares / degrees)) if estimated else 1.0,
         pearson=posterior.pearson or initial.pearson,
         dispersion_df=df if estimated else initial.lasso.problem.informative(sample),
         hat=hat,

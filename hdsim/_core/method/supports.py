@@ -63,17 +63,17 @@ class _Dictionary:
 
     def regression(self, chosen: Indices, room: int, ridge: float) -> tuple[Any, float]:
         """The sampler's state for these entries, and the sum of squares that they explain."""
-        k, rows = len(chosen), self.gram[chosen]
+        k, rows, terms = len(chosen), self.gram.take(chosen, axis=0), self.linear[chosen]
         rows[np.arange(k), chosen] += ridge
         members, inverse = np.empty(room, dtype=np.int64), np.empty((room, room))
         regressions, coefficients = np.empty((room, len(self.linear))), np.empty(room)
-        members[:k], inverse[:k, :k] = chosen, np.linalg.inv(rows[:, chosen])
+        members[:k], inverse[:k, :k] = chosen, np.linalg.inv(rows.take(chosen, axis=1))
         np.matmul(inverse[:k, :k], rows, out=regressions[:k])
-        coefficients[:k] = inverse[:k, :k] @ self.linear[chosen]
+        coefficients[:k] = inverse[:k, :k] @ terms
         outside = 1 + ridge - np.einsum("ij,ij->j", rows, regressions[:k])
         gradient = self.linear - coefficients[:k] @ rows
         state = (members, inverse, regressions, coefficients, outside, gradient)
-        return state, float(coefficients[:k] @ self.linear[chosen])
+        return state, float(coefficients[:k] @ terms)
 
 
 def _dictionary(lasso: Lasso, linear: Vector, columns: Indices) -> _Dictionary:
@@ -136,12 +136,12 @@ def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) ->
     typical = lasso.nobs * float(loose @ loose) / max(len(used), 1)
     ridge = 1 / max(_SLAB**2, typical / (effect * noise))
     rng, worth, supports = np.random.default_rng(0), max(effect, 1.0), []
+    chosen, scratch = slots[slots >= 0], np.empty((2, len(dictionary.linear)))
     for _ in range(SUPPORTS + SUPPORTS // 2):
         variances = np.full(_SWEEPS, effect)
         if estimated:
             variances /= worth * rng.chisquare(max(design.m / worth, 1.0), _SWEEPS)
         uniforms = rng.random((_SWEEPS, size))
-        chosen = slots[slots >= 0]
         share = _MOST_WORK / (uniforms.size * max(len(chosen), 1) * len(dictionary.linear))
         if share < 1:
             uniforms[rng.random(uniforms.shape) > share] = -1.0
@@ -157,11 +157,11 @@ def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) ->
             variances,
             estimated,
             uniforms,
-            np.empty((2, len(dictionary.linear))),
+            scratch,
         )
         chosen = slots[slots >= 0]
         ridge = rng.chisquare(1 + len(chosen)) / (_SLAB**2 + squares)
-        ridge = float(np.clip(ridge, _COLLINEAR, _SLAB**-2))
+        ridge = min(max(ridge, _COLLINEAR), _SLAB**-2)
         supports.append(chosen)
     kept = [frozenset(dictionary.members[each].ravel().tolist()) for each in supports[-SUPPORTS:]]
     distinct = {each: np.array(sorted(each), dtype=np.int64) for each in kept}

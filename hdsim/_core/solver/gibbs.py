@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from ..arrays import Indices, Matrix, Vector
-from .compiler import Pointer, at, helper, kernel
+from .compiler import Pointer, at, helper, kernel, summing_helper
 
 # A Bayes factor whose logarithm is this far below the largest is as good as zero.
 _NEGLIGIBLE_LOG = 30.0
@@ -75,14 +75,14 @@ def _leave(gone: int, k: int, state: _State) -> float:
     return slope * slope * pivot
 
 
-@helper
+@summing_helper
 def _bayes_factors(
     held: int, k: int, state: _State, ridge: float, variance: float, out: Pointer
-) -> float:
-    """Running totals of each column's Bayes factor, in the place of member ``held`` or as new.
+) -> tuple[float, float]:
+    """Each column's Bayes factor, in the place of member ``held`` or as new.
 
-    They are divided by the largest, and so is the factor of leaving the place empty, which is
-    returned.
+    Returns their total and the factor of leaving the place empty. All share one divisor, so that
+    none overflows.
     """
     members, inverse, regressions, coefficients, outside, gradient, room, p = state
     row, pivot, shift, roots = gradient, 0.0, 0.0, at(out, p)
@@ -97,14 +97,18 @@ def _bayes_factors(
     for a in range(k):
         if a != held:
             out[members[a]] = roots[members[a]] = 0.0
-    top = running = 0.0
+    top = total = 0.0
     for i in range(p):
         top = max(top, out[i])
     for i in range(p):
-        if out[i] > top - _NEGLIGIBLE_LOG:
-            running += roots[i] * math.exp(out[i] - top)
-        out[i] = running
-    return math.exp(-top)
+        # exp(x) is the 256th power of exp(x / 256), within 1e-12. Unlike math.exp, this vectorises.
+        x = max(out[i] - top, -_NEGLIGIBLE_LOG) / 256
+        power = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+        for _ in range(8):
+            power *= power
+        out[i] = roots[i] * power if out[i] > top - _NEGLIGIBLE_LOG else 0.0
+        total += out[i]
+    return total, math.exp(-top)
 
 
 @kernel
@@ -133,9 +137,9 @@ def sweeps(
     members, inverse = at(regression[0], 0), at(regression[1], 0)
     regressions, coefficients = at(regression[2], 0), at(regression[3], 0)
     outside, gradient = at(regression[4], 0), at(regression[5], 0)
-    p, room, running, holders = len(gram), len(slots), at(scratch, 0), at(slots, 0)
+    p, room, factors, holders = len(gram), len(slots), at(scratch, 0), at(slots, 0)
     state = (members, inverse, regressions, coefficients, outside, gradient, room, p)
-    k, variance, empty = 0, 1.0, 0.0
+    k, variance, total, empty = 0, 1.0, 0.0, 0.0
     for slot in range(room):
         k += holders[slot] >= 0
     for sweep in range(len(variances)):
@@ -151,13 +155,14 @@ def sweeps(
                 while members[held] != holders[slot]:
                     held += 1
             if held >= 0 or not known:
-                empty = _bayes_factors(held, k, state, ridge, variance, running)
+                total, empty = _bayes_factors(held, k, state, ridge, variance, factors)
                 empty /= odds[k - (held >= 0)]
-            drawn = uniform * (running[p - 1] + empty)
-            if drawn < running[p - 1]:
-                pick = 0
-                while running[pick] <= drawn:
-                    pick += 1
+            drawn = uniform * (total + empty)
+            for i in range(p if drawn < total else 0):
+                drawn -= factors[i]
+                if drawn < 0.0:
+                    pick = i
+                    break
             known = pick < 0
             if pick != holders[slot]:
                 if held >= 0:

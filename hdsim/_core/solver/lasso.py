@@ -181,7 +181,7 @@ class Lasso:
     def gram_block(self, columns: Indices) -> Matrix:
         """G on some columns."""
         if self.gram is not None:
-            return self.gram[columns[:, None], columns]
+            return self.gram.take(columns[:, None] * self.p + columns)
         chosen = self.rows[columns]
         return chosen @ chosen.T / self.nobs
 
