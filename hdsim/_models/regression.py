@@ -9,7 +9,6 @@ from typing import Any, Self
 from .._core.errors import Concern
 from .._core.problems.custom import CheckedLoss
 from .._core.problems.problem import Problem
-from .._core.solver.parallel import serial_blas
 from .._data.records import FittedModel
 from .._messages import warn
 from .._results.answers import ThreeStepResult
@@ -149,7 +148,7 @@ class Regression(SpecifiedModel):
         if self._spec.dataset.instruments or self._spec.objective.is_kind("Multinomial"):
             raise NotImplementedError("three_step_test is not available for this model. Use fit().")
         model, options = configured(self, fit_options)
-        with serial_blas():
+        with options.runner.stage("Screening"):
             return three_step(model._spec, model._problem(options), G, checked, options)
 
 
@@ -164,7 +163,7 @@ def configured(model: Regression, given: Mapping[str, Any]) -> tuple[Regression,
 
 def fitted_results(model: Regression, options: Options) -> DebiasedLassoResults:
     """Fit a model that is :func:`configured`, without giving its warnings."""
-    with serial_blas(), options.runner.stage("Checking the columns"):
+    with options.runner.stage("Checking the columns"):
         return results_of(model, model._fitted(options), options.runner)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import cached_blocks, squared_norms, times
-from .._core.solver.parallel import serial_blas
+from .._core.solver.parallel import Runner
 from .._data.records import FittedModel
 
 
-def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index) -> pd.DataFrame:
+def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index, runner: Runner) -> pd.DataFrame:
     """See :meth:`hdsim.DebiasedLassoResults.diagnostics`."""
     basis, nobs, q = fitted.estimator.basis, fitted.report.nobs, fitted.columns.q
     reported, nodewise, estimates = fitted.columns.reported, fitted.nodewise, fitted.estimates
@@ -22,7 +22,7 @@ def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index) -> pd.DataFra
     explained, correlation, leak, largest = np.zeros((4, k))
     partner = np.full(k, "", dtype=object)
     names = np.array(fitted.columns.names, dtype=object)[fitted.columns.fitted[q:]]
-    with serial_blas():
+    with runner.stage("Diagnostics"):
         for block in cached_blocks(k, max(basis.shape)):
             # Each column, in units in which it has mean square one beside the unpenalised ones.
             free, reading = slots[block] < q, loadings[block].toarray()

@@ -12,7 +12,6 @@ import pandas as pd
 from .._core.arrays import Indices, Sparse, stacked
 from .._core.inference.sets import SetDirections
 from .._core.inference.simultaneous import group_pvalues
-from .._core.solver.parallel import serial_blas
 from .._data.selection import ColumnIndex, Positions
 from .estimate_table import EstimateTable
 from .fit import NamedFit
@@ -81,7 +80,7 @@ def score_table(fit: NamedFit, groups: Any, alpha: float) -> pd.DataFrame:
         if np.any(np.bincount((own + columns.q) // columns.layers) % columns.layers):
             raise ValueError(f"groups[{name!r}] must hold whole columns, with all their classes.")
     names, members, thetas = fit.table.labels.tolist(), {}, []
-    with serial_blas():
+    with fit.runner.stage("Sets"):
         directions = SetDirections(fit.lasso.with_gram(), estimator, fit.m, fit.bound is None)
         work = [own[own >= 0] for own in slots.values()]
         made = fit.runner.map(_set_directions, (directions, columns.layers), work, "Sets")

@@ -7,7 +7,6 @@ import numpy as np
 from .._core.arrays import Indices, padded
 from .._core.inference.hierarchy import cluster_directions, correlation_tree
 from .._core.solver.lasso import Lasso
-from .._core.solver.parallel import serial_blas
 from .answers import HierarchicalResult
 from .fit import NamedFit
 
@@ -38,7 +37,7 @@ def hierarchical(fit: NamedFit, members: Indices, alpha: float) -> HierarchicalR
         columns.slots(penalized) - q,
     )
     owners = np.repeat(np.arange(len(leaves)), [len(rows) for rows in leaves.values()])
-    with serial_blas():
+    with runner.stage("Clusters"):
         lasso = Lasso(fit.lasso.rows, fit.lasso.nobs).with_gram()
         tree = correlation_tree(lasso, slots)
         if len(tree.children):

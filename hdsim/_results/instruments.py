@@ -119,7 +119,7 @@ class InstrumentedResults(DebiasedLassoResults):
         variables = np.vstack(
             [sample.y - sample.offset, dataset.columns(instruments.endogenous)[order].T]
         )
-        with serial_blas():
+        with self._fit.runner.stage("Anderson-Rubin scores"):
             return instrument_scores(
                 sample,
                 standardized(sample),

@@ -11,10 +11,9 @@ import numpy as np
 from scipy import sparse
 from statsmodels.genmod.families import links
 
-from .._core.arrays import Indices, Matrix, Vector, layered_positions, stacked, unit_rows
+from .._core.arrays import Indices, Matrix, Vector, layered_positions, on_columns, stacked
 from .._core.method.descent import dense_directions
 from .._core.problems.multinomial import chances
-from .._core.solver.parallel import serial_blas
 from .._data.dataset import Dataset
 from .._data.labels import crossed_labels, read_labels
 from .._data.objective import Objective
@@ -171,21 +170,21 @@ def _corrected(fit: NamedFit, effects: list[Any], start: Vector) -> Combiner:
     for own_names, moved, value, gradient, rest in effects:
         positions = layered_positions(moved, columns.layers)
         gradient = gradient.reshape(len(value), -1) * fitted[positions]
-        direct.append(sparse.csr_array(gradient) @ unit_rows(positions, len(start)))
+        direct.append(on_columns(gradient, positions, len(start)))
         if rest is not None:
             rows += range(len(names), len(names) + len(value))
             dense.append(rest.reshape(len(value), -1)[:, columns.fitted])
         names += own_names
         values.append(value)
     weights = stacked(direct)
+    weights.eliminate_zeros()
     made = Combinations(weights, weights @ start - np.concatenate(values), names)
     fit.combiner.weights_of(made, "get_margeff")
     if not dense:
         return fit.combiner.of(made)
     gradients, estimator = np.vstack(dense), fit.combiner.linear("get_margeff")
-    with serial_blas():
-        loadings = gradients @ fit.fitted.nodewise.loadings
-        theta = dense_directions(fit.lasso, loadings, fit.bound)
-        steps = estimator.correction.along(fit.lasso, sparse.csr_array(loadings), theta)
+    loadings = gradients @ fit.fitted.nodewise.loadings
+    theta = dense_directions(fit.lasso, loadings, fit.bound)
+    steps = estimator.correction.along(fit.lasso, sparse.csr_array(loadings), theta)
     steps = replace(steps, values=steps.values - gradients @ start[columns.fitted])
     return fit.combiner.plus(made, steps, np.array(rows))

@@ -358,7 +358,8 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
         Contrast
             Which also has statsmodels' ``margeff`` and ``margeff_se``.
         """
-        rows = marginal_effects(self._fit, at, method, atexog, dummy, count, variables, by)
+        with self._fit.runner.stage("Marginal effects"):
+            rows = marginal_effects(self._fit, at, method, atexog, dummy, count, variables, by)
         return MarginalEffects(rows)
 
     def wald_test_terms(
@@ -483,7 +484,7 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
             the largest such share of any column. ``effective_rows`` is k for a dummy that marks k
             rows, and a third of the rows for a Gaussian column.
         """
-        return coefficient_diagnostics(self._fit.fitted, self._table.labels)
+        return coefficient_diagnostics(self._fit.fitted, self._table.labels, self._fit.runner)
 
     # Tables and files
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -153,17 +153,20 @@ class Runner:
         label: str,
     ) -> Iterator[_Result]:
         """``function(shared, item)`` for each item, in order."""
-        with self.stage(label, len(items)) as stage:
+        stage = Stage(label, len(items))
+        with self._shown(stage):
             for result in self._results(function, shared, items):
                 stage.done += 1
                 yield result
 
     @contextmanager
-    def stage(self, label: str, total: int | None = None) -> Iterator[Stage]:
-        """Name the work that is done inside."""
-        stage = Stage(label, total)
-        with shown(stage, self.delay) if self.progress else nullcontext():
-            yield stage
+    def stage(self, label: str) -> Iterator[None]:
+        """Name the work that is done inside, and give it one BLAS thread."""
+        with serial_blas(), self._shown(Stage(label, None)):
+            yield
+
+    def _shown(self, stage: Stage) -> AbstractContextManager[None]:
+        return shown(stage, self.delay) if self.progress else nullcontext()
 
     def _results(
         self, function: Callable[[_Shared, _Item], _Result], shared: _Shared, items: Sequence[_Item]

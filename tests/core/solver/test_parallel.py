@@ -9,12 +9,13 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.genmod.families import Binomial
 from threadpoolctl import threadpool_info
 
 from hdsim import DebiasedLassoModel
 from hdsim._core.method import nodewise
 from hdsim._core.solver.parallel import Runner, moments
-from hdsim.simulation import make_design, simulate
+from hdsim.simulation import make_design, make_outcome, simulate
 from tests.helpers import assert_same, fit, frame
 
 
@@ -44,6 +45,25 @@ def test_fits_from_several_threads_do_not_disturb_each_other():
 def test_progress_shows_the_time_left(capsys):
     fit(frame(40, 600), progress=True)
     assert "Nodewise fits" in (shown := capsys.readouterr().err) and "left" in shown
+
+
+@pytest.mark.parametrize(
+    ("question", "stage"),
+    [
+        (lambda res: res.hierarchical_test(), "Clusters"),
+        (lambda res: res.score_test_groups(), "Sets"),
+        (lambda res: res.get_margeff(), "Marginal effects"),
+        (lambda res: res.diagnostics(), "Diagnostics"),
+        (lambda res: res.model.three_step_test(progress=True), "Screening"),
+    ],
+)
+def test_a_long_question_shows_its_clock_before_any_work_is_counted(question, stage, capsys):
+    X = make_design(150, 20, rng=0)
+    y = make_outcome(X, {"x1": 1}, Binomial(), rng=1)
+    res = DebiasedLassoModel(y, X, Binomial()).fit(progress=True)
+    capsys.readouterr()
+    question(res)
+    assert capsys.readouterr().err.strip().startswith(f"{stage}: 00:00 so far")
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
