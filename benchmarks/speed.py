@@ -12,7 +12,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -22,6 +22,7 @@ from .common import BASELINE, HERE, RESULTS, markdown, source_at, write_section
 KINDS = ("toeplitz", "exchangeable")
 # hidimstat is stopped after this many seconds.
 PATIENCE = 600
+NO_HIDIMSTAT = "skipped: pip install hidimstat"
 
 
 @cache
@@ -44,10 +45,20 @@ def measure(name, *arguments, threads=1, source="timings", commit=None):
     return json.loads(printed.splitlines()[-1])
 
 
+def in_turns(turns, *measurements):
+    """The least time of each. They take turns, since a shared machine's speed drifts."""
+    times = [[each()["time"] for each in measurements] for _ in range(turns)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
+def _anew(*arguments, **options):
+    return partial(measure.__wrapped__, *arguments, **options)
+
+
 def _beside(ours, name, *arguments):
     """A peer's time and its ratio to ours, or how to get the peer."""
     if name == "hidimstat" and not importlib.util.find_spec("hidimstat"):
-        return "skipped: pip install hidimstat"
+        return NO_HIDIMSTAT
     probe = ["Rscript", "-e", "library(glmnet)"]
     if name == "glmnet" and (
         not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode
@@ -61,18 +72,23 @@ def _beside(ours, name, *arguments):
         if error.returncode != -signal.SIGKILL:
             raise
         return "killed before it finished"
+    return _multiple(theirs, ours)
+
+
+def _multiple(theirs, ours):
     return f"{theirs:.3g} s, **{theirs / ours:,.{int(theirs < 20 * ours)}f}x**"
 
 
 def peers(folder):
-    rows = []
+    rows, methods = [], ("calibrated", "multiplier")
     for kind in KINDS:
-        for method in ("calibrated", "multiplier"):
-            ours = measure("small", kind, method)["time"]
-            others = [_beside(ours, "hidimstat", kind, nodewise) for nodewise in (False, True)]
-            rows.append(
-                [f"{kind}, `{method}`", f"{ours:.3f} s", *others, _beside(ours, "glmnet", kind)]
-            )
+        work = [_anew("small", kind, method) for method in methods]
+        work += [_anew("hidimstat", kind, False)] if importlib.util.find_spec("hidimstat") else []
+        times = in_turns(3, *work)
+        for method, ours in zip(methods, times, strict=False):
+            default = _multiple(times[-1], ours) if len(times) > len(methods) else NO_HIDIMSTAT
+            others = [_beside(ours, "hidimstat", kind, True), _beside(ours, "glmnet", kind)]
+            rows.append([f"{kind}, `{method}`", f"{ours:.3f} s", default, *others])
     if folder:
         ours = measure("riboflavin", folder)
         theirs = _beside(ours["time"], "hidimstat", "", False, folder)
@@ -124,7 +140,6 @@ def columns():
 
 
 def earlier(folder):
-    """The two versions take turns, and each keeps its least time."""
     work = {
         "n = 200, p = 20,000, on two threads": (1, "wide", 200, 20_000, 0, 2),
         "n = 100, p = 500": (5, "small", "toeplitz", "calibrated"),
@@ -133,11 +148,7 @@ def earlier(folder):
     }
     rows = []
     for label, (turns, *arguments) in work.items():
-        times = [
-            [measure.__wrapped__(*arguments, commit=commit)["time"] for commit in (None, BASELINE)]
-            for _ in range(turns)
-        ]
-        now, before = map(min, zip(*times, strict=True))
+        now, before = in_turns(turns, _anew(*arguments), _anew(*arguments, commit=BASELINE))
         rows.append([label, f"{now:.3g} s", f"{before:.3g} s", f"{now / before:.2f}"])
     return _ratios(rows, "work", "now", f"commit {BASELINE}", "ratio")
 
