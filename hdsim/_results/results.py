@@ -465,7 +465,8 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
         Among near-copies no single coefficient may be significant, while the cluster plainly is.
         Columns are clustered by average linkage down to a correlation of 0.5, and each cluster is
         tested through the part that its members share. The chance that any returned cluster is
-        wholly null is at most ``alpha``. This takes about as long as the fit.
+        wholly null is at most ``alpha``. With thousands of columns this takes several times as
+        long as the fit.
         """
         return hierarchical(self._fit, self._table.members(G), self._table.resolvable(alpha))
 
