@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hdsim import DebiasedLassoModel
-from hdsim._core.method import penalty
-from hdsim._core.method.penalty import universal_penalty
+from hdsim._core.lasso import penalty
+from hdsim._core.lasso.penalty import universal_penalty
 from hdsim.simulation import make_design, make_errors
 
 from .replicate import FIT, N, truth_of

@@ -2,17 +2,17 @@
 
 from . import plotting, simulation
 from ._core.problems.rowwise import Loss
-from ._models.cox import DebiasedPHReg
-from ._models.debiased_lasso import DebiasedLassoModel
-from ._models.iv import DebiasedIV2SLS
-from ._models.multinomial import DebiasedMNLogit
-from ._models.negative_binomial import DebiasedNegativeBinomial
-from ._models.ordered import DebiasedOrderedModel
-from ._models.quantile import DebiasedQuantReg
-from ._results.contrasts import Contrast
-from ._results.joint import joint
-from ._results.precision import Precision
-from ._results.results import DebiasedLassoResults
+from ._models.public.cox import DebiasedPHReg
+from ._models.public.debiased_lasso import DebiasedLassoModel
+from ._models.public.iv import DebiasedIV2SLS
+from ._models.public.multinomial import DebiasedMNLogit
+from ._models.public.negative_binomial import DebiasedNegativeBinomial
+from ._models.public.ordered import DebiasedOrderedModel
+from ._models.public.quantile import DebiasedQuantReg
+from ._results.interface.contrasts import Contrast
+from ._results.interface.joint import joint
+from ._results.interface.precision import Precision
+from ._results.interface.results import DebiasedLassoResults
 from .exceptions import HdsimWarning
 
 __version__ = "0.1.0"

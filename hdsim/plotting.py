@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._results.contrasts import Contrast
-from ._results.forest_plot import (
+from ._results.display.forest_plot import (
     GREY,
     PLAIN,
     STRONG,
@@ -21,7 +20,8 @@ from ._results.forest_plot import (
     percent,
     plain_text,
 )
-from ._results.inference import Inference, table_of
+from ._results.interface.contrasts import Contrast
+from ._results.interface.inference import Inference
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,18 +52,18 @@ def plot_simultaneous(
     ``standardize`` gives effects per standard deviation of each column, so that columns in
     different units share an axis. ``exponentiate`` gives ratios on a logarithmic axis.
     """
-    return forest_plot(table_of(results), G, ax, alpha, top, standardize, exponentiate)
+    return forest_plot(results._table, G, ax, alpha, top, standardize, exponentiate)
 
 
 def plot_statistics(
     results: Inference, G: Any = None, ax: Axes | None = None, *, alpha: float = 0.05
 ) -> Figure:
     """Every studentised statistic in the order of the columns, with the critical value."""
-    table = table_of(results)
+    table = results._table
     members = table.members(G)
     hypotheses = table.hypotheses(members)
     critical = hypotheses.critical_value(hypotheses.maxima(), table.resolvable(alpha))
-    values = table.estimates.values[members] / hypotheses.units
+    values = hypotheses.signed(0.0)
     figure, ax = axes_of(ax)
     beyond, places = np.abs(values) > critical, np.arange(len(values))
     size = 8 if len(values) > 200 else 20
@@ -102,7 +102,7 @@ def plot_max_distribution(
 ) -> Figure:
     """The bootstrap distribution of the largest statistic in ``G``, and the observed one."""
     test = results.t_test_max(G, alpha=alpha)
-    table = table_of(results)
+    table = results._table
     maxima = table.hypotheses(table.members(G)).maxima()
     figure, ax = axes_of(ax)
     ax.hist(maxima, bins=50, color=PLAIN, alpha=0.6, label="Bootstrap draws")
@@ -167,7 +167,7 @@ def plot_band(
         ax.plot(points, table["coef"], "o", color="white", markeredgecolor=PLAIN)
     else:
         ax.plot(points, table["coef"], color=PLAIN)
-    what = str(table_of(contrast).ratio).capitalize() if exponentiate else "Estimate"
+    what = str(contrast._table.ratio).capitalize() if exponentiate else "Estimate"
     ax.set(xlabel=plain_text(grid.name or ""), ylabel=what)
     if points.dtype.kind in "iu" and grid.dtype.kind in "iu":
         ax.locator_params(axis="x", integer=True)

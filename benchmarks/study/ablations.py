@@ -28,12 +28,13 @@ SHOWN_BY = {
 def _patches():
     """For each mechanism, what stands in for which name under ``hdsim._core``."""
     from hdsim._core.covariances.small_sample import SmallSample
+    from hdsim._core.directions.rules import CrossValidatedNodewise
     from hdsim._core.inference.bootstrap import Bootstrap
-    from hdsim._core.method import calibrated, multipliers, posterior
-    from hdsim._core.method.directions import CrossValidatedNodewise
+    from hdsim._core.inference.resampling import CalibratedResampling
+    from hdsim._core.method import averaging, posterior
 
     estimates, working_variances = Bootstrap.estimates, SmallSample.working_variances
-    drawn_supports, lasso_estimate = posterior.drawn_supports, calibrated.lasso_estimate
+    drawn_supports, lasso_estimate = posterior.drawn_supports, averaging.lasso_estimate
 
     def without_scatter(self, linear, *rest):
         return estimates(self, replace(linear, deviations=0 * linear.deviations), *rest)
@@ -43,43 +44,36 @@ def _patches():
         return 0 * variances, sizes
 
     def at_the_lasso(fitter, start, null, covariance):
-        estimated = start.problem.has_dispersion or not covariance.modelled
+        estimated = covariance.known_dispersion(start.problem.dispersion) is None
         working, frequencies = posterior.working_at(fitter, start), fitter.sample.frequencies
         return posterior.linear_posterior(working, covariance, frequencies, estimated)
 
-    def normal_errors(initial, sample, covariance):
-        variance = covariance.variance(initial.residuals, sample.frequencies, initial.dispersion, 1)
-        return multipliers.multiplied(variance, multipliers.gaussian_multipliers)
-
-    def plain_residuals(initial, sample, covariance):
-        return initial.residuals
+    def plain_residuals(self, residuals, own_fit, frequencies):
+        return residuals
 
     return {
         "many supports": {"method.posterior.drawn_supports": lambda *a: drawn_supports(*a)[-1:]},
         "scatter over supports": {"inference.bootstrap.Bootstrap.estimates": without_scatter},
-        "own share": {"inference.correction._gains": lambda shares: np.ones(len(shares))},
+        "own share": {"method.correction._gains": lambda shares: np.ones(len(shares))},
         "partners": {"method.supports._PARTNERS": 2.0},
-        "bounded directions": {
-            "method.calibrated.CalibratedMethod.default_directions": CrossValidatedNodewise()
+        "bounded directions": {"method.method.BoundedNodewise": CrossValidatedNodewise},
+        "double selection": {
+            "directions.nodewise._doubly_selected": lambda _, b, delta, bound: delta
         },
-        "double selection": {"method.nodewise._doubly_selected": lambda _, b, delta, bound: delta},
-        "relinearizing": {"method.calibrated.nonlinear_posterior": at_the_lasso},
+        "relinearizing": {"method.averaging.nonlinear_posterior": at_the_lasso},
         "score tests": {
-            "method.calibrated.lasso_estimate": lambda *a: replace(
+            "method.averaging.lasso_estimate": lambda *a: replace(
                 lasso_estimate(*a), separated=False
             )
         },
         "design effect": {"covariances.sandwich.Sandwich.design_effect": lambda *_: 1.0},
-        "leave-out residuals": {
-            "method.calibrated.left_out": plain_residuals,
-            "method.residuals.left_out": plain_residuals,
-        },
+        "leave-out residuals": {"covariances.covariance.Covariance.left_out": plain_residuals},
         "working-model floor": {
             "covariances.small_sample.SmallSample.working_variances": without_floor
         },
-        "one-row floor": {"method.calibrated.one_row_floors": lambda linear, *_: linear.floors},
-        "the errors' own tails": {"method.calibrated.resampled_errors": normal_errors},
-        "common scale": {"method.calibrated._common_scales": lambda df, n, rng: np.ones(n)},
+        "one-row floor": {"method.method.one_row_floors": lambda linear, *_: linear.floors},
+        "the errors' own tails": {"method.method.ResidualResampling": CalibratedResampling},
+        "common scale": {"inference.resampling._common_scales": lambda df, n, rng: np.ones(n)},
     }
 
 

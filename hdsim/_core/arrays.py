@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,17 @@ BLOCK_CELLS = 2**20
 _DENSE_SHARE = 0.1
 # A matrix of no more columns than this is not worth taking apart.
 _NARROW = 1000
+
+
+class Operator(Protocol):
+    """A matrix that is never formed, and is known only by combinations of its rows."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Its numbers of rows and of columns."""
+
+    def combined(self, weights: Sparse) -> Matrix:
+        """``weights @ matrix``, as a new dense array."""
 
 
 def blocks(total: int, size: int) -> list[slice]:
@@ -45,8 +56,10 @@ def upper_triangle(rows: Matrix) -> Matrix:
     return np.asarray(np.linalg.qr(rows.T, mode="r"))
 
 
-def times(left: Sparse, right: Matrix) -> Matrix:
-    """The dense product of a sparse and a dense matrix."""
+def times(left: Sparse, right: Matrix | Operator) -> Matrix:
+    """The dense product of a sparse matrix and a dense matrix or an operator."""
+    if not isinstance(right, np.ndarray):
+        return right.combined(left)
     if left.shape[1] <= _NARROW:
         return (left.toarray() if left.nnz > _DENSE_SHARE * math.prod(left.shape) else left) @ right
     # Directions share a few columns, those of the supports, and are sparse in the others.
@@ -87,8 +100,13 @@ def scaled_rows(matrix: Sparse, factors: Vector) -> Sparse:
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def identity(size: int) -> Sparse:
+    """The sparse identity matrix."""
+    return unit_rows(np.arange(size), size)
+
+
 def stacked(parts: list[Sparse]) -> Sparse:
-    """Sparse matrices on top of each other."""
+    """Sparse matrices stacked on top of each other."""
     return sparse.csr_array(sparse.vstack(parts, format="csr"))
 
 
@@ -103,9 +121,9 @@ def indicator(labels: Indices, values: Vector | None = None) -> Sparse:
     return sparse.csr_array(unit_rows(labels, int(labels.max()) + 1, values).T)
 
 
-def layered_positions(positions: Indices, layers: int) -> Indices:
-    """Where these entries are once every entry is repeated so many times."""
-    return (positions[:, None] * layers + np.arange(layers)).ravel()
+def block_positions(positions: Indices, size: int) -> Indices:
+    """The positions that some entries take once each entry becomes a block of ``size``."""
+    return (positions[:, None] * size + np.arange(size)).ravel()
 
 
 def renumbered(labels: Indices) -> Indices:

@@ -16,7 +16,7 @@ class Relation:
     partners: tuple[int, ...]
 
 
-class Concern(Enum):
+class Topic(Enum):
     """What a diagnostic is about. All but a note are given as warnings too."""
 
     DATA = "data"
@@ -28,7 +28,7 @@ class Concern(Enum):
 class Diagnostic:
     """Something that the reader of a fit should know."""
 
-    kind: Concern
+    kind: Topic
     text: str
 
 

@@ -1,98 +1,120 @@
-"""The path of every fit, whatever its problem, covariance and method."""
+"""The path of every regression: an initial fit, its directions, and then scores.
+
+Inference on those scores is the same for every model, and is in ``inference/resampling``.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Indices, Vector, cached_blocks, scaled_rows, times
-from .covariances.covariance import Covariance
-from .design import Design
-from .inference.correction import LinearEstimates
-from .inference.estimates import Estimates
-from .inference.estimator import LinearEstimator
-from .method.cross_validation import FOLDS, independent_parts
-from .method.method import InitialEstimate, Method, Tuning
-from .method.nodewise import Directions
-from .method.singletons import hidden_singletons
-from .sample import Sample
-from .solver.newton import Fitter
+from .arrays import Indices, Mask, block_positions
+from .design.design import Design
+from .design.reduction import reduction_of
+from .directions.cross_validation import FOLDS, independent_parts
+from .directions.nodewise import Directions
+from .errors import Relation, SeparationError
+from .inference.scores import ErrorModel, RowScores, Scores
+from .lasso.newton import Fitter
+from .method.initial import InitialEstimate
+from .method.method import Method
+from .method.singletons import absorbed_errors
+from .problems.problem import Parameterization
 from .solver.parallel import Runner
-
-# A direction on a few outlying rows sees no curvature at all.
-_MOST_LENGTHENED = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """The result of the pipeline."""
+    """An initial estimate with the directions that de-sparsify it."""
 
-    sample: Sample
+    form: Parameterization
+    method: Method
     initial: InitialEstimate
     design: Design  # of the working problem, for the columns as the user gave them
+    wanted: Indices  # the data's columns whose coefficients are estimated
+    needed: Indices  # the coefficients of the form's sample that those are made from
     directions: Directions
-    reported: Indices  # the columns that have an estimate, in the order that they were asked for
-    unseen: Indices  # those that rest on one cluster, and have an estimate for contrasts only
-    estimator: LinearEstimator
-    estimates: Estimates
+
+    @property
+    def relations(self) -> list[Relation]:
+        """Exact relations among the data's columns that the nodewise regressions came upon."""
+        size = self.form.equations
+        found = {}
+        for relation in self.directions.relations:
+            column = relation.column // size
+            partners = {partner // size for partner in relation.partners} - {column}
+            found[column] = Relation(column, tuple(sorted(partners)))
+        return list(found.values())
 
 
-def debiased_fit(
-    fitter: Fitter,
-    wanted: Indices,
-    covariance: Covariance,
-    method: Method,
-    tuning: Tuning,
-    runner: Runner,
-    singletons: Sequence[int] = (),
+def fitted(
+    form: Parameterization, method: Method, fitter: Fitter, wanted: Indices, runner: Runner
 ) -> Fit:
-    """Fit a sample that has no redundant column, and make inference on the ``wanted`` ones.
-
-    Of those, the ``singletons`` are already known to rest on one cluster.
-    """
-    sample, folds = fitter.sample, independent_parts(fitter.sample, covariance).folds(FOLDS)
+    """Fit a sample, and find the directions that the ``wanted`` columns of the data need."""
+    sample, covariance = form.sample, form.covariance
     with runner.stage("Initial fit"):
-        initial = method.initial_estimate(fitter, covariance, tuning, runner)
-
+        try:
+            initial = method.initial_fit(fitter, covariance, runner)
+        except SeparationError:
+            if method.fallback is None:
+                raise
+            method = method.fallback
+            initial = method.initial_fit(Fitter(sample, method.problem), covariance, runner)
     design = initial.working.design.unshifted(sample.shift)
-    rule = method.direction_rule(initial, tuning)
+    needed = np.unique(form.mapping[block_positions(wanted, form.equations)].indices)
+    needed = needed.astype(np.int64)
+    folds = independent_parts(sample, covariance).folds(FOLDS)
     with runner.stage("Directions"):
-        directions = rule.directions(design, np.sort(wanted), sample.intercept, folds, runner)
-        linear = initial.correction.coefficients(design, directions, sample.intercept)
-    linear = linear.rows(np.searchsorted(directions.columns, wanted))
-    if (curvature := initial.lasso.problem.relative_curvature(sample, initial.eta)) is not None:
-        linear = _with_own_curvature(linear, design, curvature)
-    hidden = np.isin(wanted, singletons)
-    if not hidden.all():
-        hidden[~hidden] = hidden_singletons(linear.theta[~hidden], sample, initial, covariance)
-    order, seen = np.argsort(hidden, kind="stable"), np.arange(np.sum(~hidden))
-    linear = method.guarded(linear.rows(order), sample, wanted[order], initial)
-
-    use_t = method.prefers_t(initial, rule, covariance) if tuning.use_t is None else tuning.use_t
-    df = covariance.t_degrees(initial.df_resid) if use_t else np.inf
-    with runner.stage("Draws"):
-        bootstrap = method.bootstrap(sample, initial, covariance, tuning)
-        estimates = bootstrap.estimates(linear.rows(seen), df, runner)
+        directions = method.directions.directions(design, needed, sample.intercept, folds, runner)
     return Fit(
-        sample=sample,
+        form=form,
+        method=method,
         initial=initial,
         design=design,
+        wanted=wanted,
+        needed=needed,
         directions=directions,
-        reported=wanted[~hidden],
-        unseen=wanted[hidden],
-        estimator=LinearEstimator(linear, initial.correction, bootstrap, int(hidden.sum())),
-        estimates=estimates,
     )
 
 
-def _with_own_curvature(
-    linear: LinearEstimates, design: Design, curvature: Vector
-) -> LinearEstimates:
-    """Lengthen each direction that lies where the loss is flatter than the Hessian says."""
-    factors = np.empty(len(linear.values))
-    for block in cached_blocks(len(factors), len(curvature)):
-        squares = times(linear.theta[block], design.basis) ** 2
-        factors[block] = squares.sum(axis=1) / np.maximum(squares @ curvature, np.finfo(float).tiny)
-    return replace(linear, theta=scaled_rows(linear.theta, factors.clip(1.0, _MOST_LENGTHENED)))
+def scores_of(fit: Fit, singletons: Indices) -> tuple[Scores, Mask]:
+    """The de-sparsified coefficients of the wanted columns, and which columns rest on one cluster.
+
+    The ``singletons`` are already known to. Those columns' estimates come last in the scores.
+    """
+    form, initial, design = fit.form, fit.initial, fit.design
+    sample, problem = form.sample, initial.lasso.problem
+    linear = initial.correction.coefficients(design, fit.directions, sample.intercept)
+    linear = linear.rows(np.searchsorted(fit.directions.columns, fit.needed))
+    linear = problem.with_own_curvature(linear, sample, design, initial.eta)
+    floors = fit.method.floors(linear, sample, fit.needed, design, initial.residuals)
+
+    columns = fit.needed // form.equations
+    alone = np.isin(columns, singletons)
+    if not alone.all():
+        free = fit.method.unpenalized
+        alone[~alone] = absorbed_errors(
+            linear.theta[~alone], sample, initial, form.covariance, free
+        )
+    inestimable = np.isin(fit.wanted, columns[alone])
+    order = np.argsort(inestimable, kind="stable")
+    weights = form.mapping[block_positions(fit.wanted[order], form.equations)][:, fit.needed]
+    linear = replace(linear, floors=floors).combined(weights)
+
+    rows = RowScores(
+        basis=design.basis,
+        residuals=initial.residuals,
+        frequencies=sample.frequencies,
+        exact=problem.exact_scores(sample, initial.working.design, initial.eta),
+    )
+    errors = ErrorModel(
+        df_resid=initial.df_resid,
+        noise=initial.noise,
+        own_fit=initial.own_fit,
+        root_information=design.factor.times(np.ones(len(sample.y))),
+        typical=slice(design.q, None),
+        reduction=reduction_of(design),
+    )
+    marked = linear.resting_on_one_cluster(inestimable[order].repeat(form.equations))
+    return Scores(marked, rows, errors), inestimable

@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from scipy import sparse
 
-from .arrays import Indices, Mask, Matrix, Vector
+from .arrays import Indices, Mask, Matrix, Sparse, Vector, identity, unit_rows
 from .nuisance.effects import FixedEffects
 
 _Derived = TypeVar("_Derived")
@@ -19,8 +20,7 @@ _Derived = TypeVar("_Derived")
 class Sample:
     """Checked data. The q unpenalised columns come first, led by the intercept if there is one.
 
-    There is one row for each value of a linear predictor. A model with several predictors stacks
-    them, and its extra parameters, such as thresholds, are unpenalised columns.
+    There is one row for each value of the linear predictor.
     """
 
     y: Vector
@@ -33,8 +33,7 @@ class Sample:
     frequencies: Vector
     effects: FixedEffects | None = None  # beside which the columns are centred, with no shift
     survey: Vector | None = None  # the sampling weights, which are a factor of ``weights``
-    marks: dict[str, Vector] = field(default_factory=dict)  # more of the outcome, such as entries
-    layers: int = 1  # how many rows each observation has, one after another
+    marks: dict[str, Vector] = field(default_factory=dict)  # further parts of the outcome
 
     @cached_property
     def _derived(self) -> dict[Any, Any]:
@@ -72,7 +71,7 @@ class Sample:
         return len(self.columns) - self.q
 
     def rows(self, kept: Indices | Mask) -> Sample:
-        """The same columns on some of the rows."""
+        """The sample on some of its rows."""
         return replace(
             self,
             y=self.y[kept],
@@ -86,14 +85,15 @@ class Sample:
         )
 
     def only(self, kept: Indices) -> Sample:
-        """Some of the columns, in their order."""
+        """The sample with only some of its columns, which stay in their order."""
         q = int(np.sum(kept < self.q))
         return replace(self, columns=self.columns[kept], shift=self.shift[kept], q=q)
 
-    @property
-    def slopes(self) -> int:
-        """The number of columns beside the intercept."""
-        return max(len(self.columns) - (self.layers if self.layers > 1 else self.intercept), 1)
+    def unshifting(self) -> Sparse:
+        """The map from coefficients of these columns to those of the columns before ``shift``."""
+        count = len(self.columns)
+        intercept = unit_rows(np.zeros(1, dtype=np.int64), count).T
+        return sparse.csr_array(identity(count) - intercept @ sparse.csr_array(self.shift[None]))
 
     def combined(self, coefficients: Matrix) -> Matrix:
         """The columns' part of the linear predictor, for a vector or rows of coefficients."""

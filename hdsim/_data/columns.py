@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Indices, Mask, Matrix, Vector, cached_blocks, layered_positions
+from .._core.arrays import Indices, Mask, Matrix, Vector, block_positions, cached_blocks
+from .._core.design.rank import TOLERANCE
 from .._core.errors import Relation
 from .._core.nuisance.effects import FixedEffects
 from .._core.sample import Sample
-from .._core.solver.rank import TOLERANCE
 from .._messages import counted, listed
-from .dataset import MARKS, Dataset
+from .dataset import Dataset
 
 _EPSILON, _EPSILON_32 = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 # A column that varies by less than this many roundings of its own size is constant.
@@ -76,35 +76,36 @@ class ColumnMap:
     dropped: dict[int, Redundancy]
     controls: tuple[int, ...] = ()  # fitted, but without a robust standard error
     reported: Indices = field(default_factory=lambda: np.zeros(0, np.int64))  # as in params
-    # Controls that have an estimate, which can be part of a contrast.
-    unseen: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
-    layers: int = 1  # how many positions each column of exog has: one for each class but the first
+    # Controls that are not estimable with these clusters, but can be part of a contrast.
+    inestimable: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
+    equations: int = 1  # how many positions each column of exog has
 
     @property
     def of_exog(self) -> Indices:
         """The fitted columns of exog itself."""
-        return self.fitted[:: self.layers] // self.layers
+        return self.fitted[:: self.equations] // self.equations
 
     def is_intercept(self, positions: Indices) -> Mask:
-        """Which of these are an intercept's."""
-        return positions - positions % self.layers == self.intercept
+        """Which of these positions are an intercept's."""
+        return positions - positions % self.equations == self.intercept
 
-    def layered(self, classes: list[Any]) -> ColumnMap:
-        """With each column once for each of these classes."""
-        count = len(classes)
+    def by_equation(self, labels: list[Any]) -> ColumnMap:
+        """The map that has each column once for each of the equations with these labels."""
+        count = len(labels)
 
         def each(positions: Any) -> Indices:
-            return layered_positions(np.array(list(positions), dtype=np.int64), count)
+            return block_positions(np.array(list(positions), dtype=np.int64), count)
 
         return ColumnMap(
-            names=[f"{name}[{label}]" for name in self.names for label in classes],
+            names=[f"{name}[{label}]" for name in self.names for label in labels],
             fitted=each(self.fitted),
             q=self.q * count,
             intercept=None if self.intercept is None else self.intercept * count,
             dropped={j: self.dropped[j // count] for j in each(self.dropped).tolist()},
             controls=tuple(each(self.controls).tolist()),
             reported=each(self.reported),
-            layers=count,
+            inestimable=each(self.inestimable),
+            equations=count,
         )
 
     def slots(self, positions: Indices) -> Indices:
@@ -126,7 +127,7 @@ class ColumnMap:
         return {**reasons, **dict.fromkeys(self.controls, _CONTROL)}
 
     def dropping(self, relations: Sequence[Relation], absorbing: bool) -> dict[int, Redundancy]:
-        """The dropped columns, with these among them."""
+        """The dropped columns, and the column of each of these relations too."""
         reasons = dict(self.dropped)
         for relation in relations:
             # Beside an intercept, a shifted copy is still a copy.
@@ -172,7 +173,11 @@ class ColumnMap:
 
 
 def arranged(
-    dataset: Dataset, order: Indices, unpenalized: Indices, dropped: dict[int, Redundancy]
+    dataset: Dataset,
+    order: Indices,
+    unpenalized: Indices,
+    dropped: dict[int, Redundancy],
+    marks: dict[str, Vector],
 ) -> tuple[ColumnMap, Sample]:
     """Copy the remaining columns for the core: unpenalised ones first, and rows in ``order``."""
     exog = dataset.exog
@@ -211,9 +216,7 @@ def arranged(
         shift /= columns[0, 0]  # as a multiple of the constant column
     elif effects is not None:
         columns -= columns.mean(axis=1, keepdims=True)
-    survey, marks = dataset.survey, {k: v for k, v in dataset.extras.items() if k in MARKS}
-    if marks:
-        marks["strata"] = dataset.absorbed[0].codes.astype(float)
+    survey = dataset.survey
     sample = Sample(
         y=dataset.outcome.values[order],
         columns=columns,

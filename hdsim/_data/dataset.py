@@ -3,33 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._core.arrays import Indices, Mask, Matrix, Vector, cached_blocks
-from .._core.problems.problem import Problem
-from .._messages import counted, listed
 from .formula.coding import Coding
-from .labels import Labels, crossed_labels, read_labels
-from .outcome import Outcome, read_outcome
+from .labels import Labels
+from .outcome import Outcome
 from .rows import Rows
-from .tables import (
-    as_frame,
-    as_matrix,
-    has_numpy_numbers,
-    is_frame,
-    missing_error,
-    missing_rows,
-    plain_name,
-)
-from .values import as_numbers, code_notes, tidied
 
 EXTRAS = ("offset", "exposure", "freq_weights", "var_weights", "sampling_weights")
-MARKS = ("status", "entry")  # of a survival time
-# Missing values draw a warning, and not only a count, once they cost this share of the rows.
-_COSTLY = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,7 +26,7 @@ class Instruments:
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset:
-    """``extras`` holds those of :data:`EXTRAS` and :data:`MARKS` that were given."""
+    """A model's data. ``extras`` holds the given :data:`EXTRAS`, and any of the model's own."""
 
     outcome: Outcome
     matrix: Matrix  # exog, among whose rows those ``taken`` are in use
@@ -65,7 +48,7 @@ class Dataset:
         return self.matrix if self.taken is None else self.matrix[self.taken]
 
     def columns(self, positions: Indices | list[int]) -> Matrix:
-        """Some of those columns."""
+        """Some columns, in the rows in use."""
         return self.matrix[:, positions][slice(None) if self.taken is None else self.taken]
 
     def times(self, coefficients: Matrix) -> Matrix:
@@ -83,11 +66,11 @@ class Dataset:
         return means, np.sqrt(variances)
 
     def with_columns(self, exog: Matrix, names: list[str]) -> Dataset:
-        """Other columns on the same rows, without a formula."""
+        """A data set of other columns on these rows, without a formula."""
         return replace(self, matrix=exog, taken=None, names=names, coding=None, instruments=None)
 
     def with_instruments(self, positions: Indices, endogenous: Indices) -> Dataset:
-        """With the columns at these ``positions`` set apart as instruments."""
+        """The data set with the columns at these ``positions`` set apart as instruments."""
         kept = np.setdiff1d(np.arange(len(self.names)), positions)
         names = [self.names[j] for j in positions]
         return replace(
@@ -99,7 +82,7 @@ class Dataset:
         )
 
     def compact(self) -> Dataset:
-        """The same, without a trace of the rows that are not in use."""
+        """The data set without a trace of the rows that are not in use."""
         return replace(self, matrix=self.exog, taken=None)
 
     @property
@@ -149,202 +132,3 @@ class Dataset:
             instruments=self.instruments
             and replace(self.instruments, matrix=self.instruments.matrix[keep]),
         )
-
-
-@dataclass
-class Screen:
-    """Gathers the reasons to leave rows out, so that one mask is applied to everything."""
-
-    rows: Rows
-    may_drop: bool
-    counts: dict[str, int] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        if not len(self.rows):
-            raise ValueError("The data has no rows. Check how it was read, and any subset=.")
-        self.missing = np.zeros(len(self.rows), dtype=bool)
-        self.weightless = np.zeros(len(self.rows), dtype=bool)
-
-    def add(self, name: str, missing: Mask) -> None:
-        """Note the rows in which something is missing."""
-        if missing.any():
-            self.counts[name] = int(missing.sum())
-            self.missing |= missing
-
-    def add_matrix(self, matrix: Matrix, names: list[str]) -> None:
-        """Note the missing values of many columns, and refuse infinite ones."""
-        missing, counts = missing_rows(matrix, names, self.rows.labels)
-        self.missing |= missing
-        self.counts.update(counts)
-
-    def read_extras(self, given: dict[str, Any], problem: Problem) -> dict[str, Vector]:
-        """Offset, exposure and weights, lined up with the rows and checked."""
-        if given.get("exposure") is not None and not problem.log_link:
-            raise ValueError(
-                "exposure needs a family with the log link, such as Poisson. With another link, "
-                "put it on the scale of the linear predictor and pass it as offset."
-            )
-        extras = {}
-        for name, values in reversed(given.items()):  # weights first: they excuse their rows
-            if values is None:
-                continue
-            extras[name] = numbers = read_extra(values, name, self.rows, self.weightless)
-            self.add_matrix(numbers[:, None], [name])
-            if name.endswith("weights"):
-                self.weightless |= numbers == 0
-        counts = extras.get("freq_weights", np.zeros(0))
-        if np.any(fractions := np.abs(counts - counts.round()) > 1e-6):
-            self.doubts.append(
-                f"freq_weights count repeated rows, but hold fractions such as "
-                f"{counts[fractions][0]:g}. The fit takes them for {np.nansum(counts):,.0f} "
-                "observations. If they are survey weights, pass them as sampling_weights."
-            )
-        return extras
-
-    def read_absorbed(self, given: Any, problem: Problem) -> list[Labels]:
-        """The fixed effects or strata, lined up with the rows."""
-        if given is None or (isinstance(given, list | tuple) and not given):
-            whole = Labels(("",), np.zeros(len(self.rows), dtype=np.int64), pd.Index([0]))
-            return [whole] if problem.profiled else []
-        found, notes = read_labels(given, self.rows, "strata" if problem.profiled else "absorb")
-        found = [crossed_labels(found)] if problem.profiled else found
-        self.doubts += notes
-        for labels in found:
-            self.add(labels.name, labels.codes < 0)
-        return found
-
-    def keep(self) -> Mask:
-        """The rows that remain."""
-        if self.counts and not self.may_drop:
-            raise missing_error(self.counts)
-        keep = ~(self.missing | self.weightless)
-        if not keep.any():
-            cause = f"missing values in {self._worst()}" if self.counts else "zero weights"
-            raise ValueError(
-                f"No rows are left, because of {cause}. Leave those columns out, or fill them in."
-            )
-        return keep
-
-    def _worst(self) -> str:
-        ranked = sorted(self.counts.items(), key=lambda item: -item[1])
-        return listed(f"{name} ({counted(count, 'row')})" for name, count in ranked)
-
-    def left_out(self) -> dict[str, int]:
-        """How many rows go, by the reason."""
-        lost = {"missing": self.missing, "zero weight": self.weightless & ~self.missing}
-        return {reason: int(mask.sum()) for reason, mask in lost.items() if mask.any()}
-
-    def notes(self, columns: int) -> tuple[str, ...]:
-        """Its doubts, and a warning if missing values cost many rows that are not wholly empty."""
-        lost = int(self.missing.sum())
-        empty = min(self.counts.values()) if len(self.counts) >= max(columns, 3) else 0
-        if lost - empty < max(_COSTLY * len(self.rows), 2):
-            return tuple(self.doubts)
-        return (
-            *self.doubts,
-            f"Missing values cost {lost:,} of {len(self.rows):,} rows, most of them through "
-            f"{self._worst()}. Leave those columns out or fill them in to keep the rows.",
-        )
-
-
-def read_extra(values: Any, name: str, rows: Rows, excused: Mask | bool = False) -> Vector:
-    """One of offset, exposure and the weights."""
-    if np.ndim(values) == 0 and not isinstance(values, str):
-        values = np.full(len(rows.source), values)
-    numbers = as_numbers(rows.line_up(values, name), name)
-    wrong = (
-        numbers <= 0 if name == "exposure" else (numbers < 0) & (name not in ("offset", "status"))
-    )
-    wrong &= ~np.asarray(excused)
-    if wrong.any():
-        rule = "must be positive" if name == "exposure" else "cannot be negative"
-        raise ValueError(
-            f"{name} is {numbers[wrong][0]:g} in row {rows.labels[wrong][0]}, but {rule}. Correct "
-            "or remove such rows."
-        )
-    return numbers
-
-
-def finished(dataset: Dataset) -> Dataset:
-    """Drop binomial rows without trials."""
-    if dataset.outcome.trials is None:
-        return dataset
-    if not dataset.outcome.trials.any():
-        raise ValueError("No rows are left: successes and failures are zero in every row.")
-    return dataset.where(dataset.outcome.trials > 0, "zero weight").compact()
-
-
-def _outcome_columns(endog: Any) -> dict[str, Any]:
-    if endog is None:
-        raise TypeError("endog is None. Pass the outcome, one value for each row.")
-    if isinstance(endog, str):
-        raise TypeError("endog is text. For a formula, use the model's from_formula().")
-    if is_frame(endog):
-        frame = as_frame(endog, "endog")
-        labelled = isinstance(endog, pd.DataFrame)
-        return {str(name): column if labelled else column.array for name, column in frame.items()}
-    if np.ndim(endog) == 2 and np.shape(endog)[1] != 1:
-        return {f"y{j + 1}": column for j, column in enumerate(np.asarray(endog).T)}
-    name = getattr(endog, "name", None)
-    return {"y" if name in (None, "") else plain_name(name): endog}
-
-
-def _default_names(matrix: Matrix) -> list[str]:
-    """const, x1, x2, ... as statsmodels names an array's columns."""
-    names = [f"x{j + 1}" for j in range(matrix.shape[1])]
-    head = matrix[:16]
-    for j in np.flatnonzero((head == head[:1]).all(axis=0) & (head != 0).all(axis=0)).tolist():
-        if len(matrix) and (matrix[:, j] == matrix[0, j]).all():
-            return [*names[:j], "const", *names[j:-1]]
-    return names
-
-
-def _code_notes(exog: Any) -> list[str]:
-    if not isinstance(exog, pd.DataFrame):
-        return []
-    texts = exog.loc[:, ~has_numpy_numbers(exog)]
-    return [note for name, column in texts.items() for note in code_notes(column, str(name))]
-
-
-def from_arrays(
-    endog: Any,
-    exog: Any,
-    extras: dict[str, Any],
-    problem: Problem,
-    may_drop: bool,
-    absorb: Any = None,
-) -> Dataset:
-    """Check the arguments of the model's constructor, and copy them against later edits."""
-    columns = _outcome_columns(endog)
-    matrix, names, index = as_matrix(exog)
-    if not matrix.shape[1]:
-        raise ValueError("exog has no columns. Pass at least one regressor.")
-    first = next(iter(columns.values()), None)
-    if isinstance(first, pd.Series) and not isinstance(exog, pd.DataFrame | pd.Series):
-        index = first.index if len(first) == len(matrix) else None
-    rows = Rows.all_of(len(matrix), index)
-    if first is not None and np.ndim(first) == 1 and len(first) != len(matrix):
-        raise ValueError(
-            f"endog has length {len(first):,}, but exog has {len(matrix):,} rows. They must match."
-        )
-    named, names = index is not None, names or _default_names(matrix)
-    screen = Screen(rows, may_drop)
-    outcome = {name: tidied(rows.line_up(column, "endog")) for name, column in columns.items()}
-    for name, column in outcome.items():
-        screen.add(f"the outcome {name} (endog)", column.isna().to_numpy())
-    screen.add_matrix(matrix, names)
-    given, absorbed = screen.read_extras(extras, problem), screen.read_absorbed(absorb, problem)
-    keep = screen.keep()
-    dataset = Dataset(
-        outcome=read_outcome({name: column[keep] for name, column in outcome.items()}, problem),
-        matrix=matrix.copy(order="K") if keep.all() else matrix[keep],
-        names=names,
-        rows=rows.where(keep),
-        extras={name: values[keep] for name, values in given.items()},
-        named=named,
-        left_out=screen.left_out(),
-        notes=(*screen.notes(len(names)), *_code_notes(exog)),
-        absorbed=tuple(labels.where(keep) for labels in absorbed),
-    )
-    return finished(dataset)

@@ -26,7 +26,7 @@ class Grouping:
     df_correction: bool = True
 
     def where(self, keep: Mask | Indices) -> Grouping:
-        """The same for some of the rows."""
+        """The grouping of some of the rows."""
         groups = tuple(labels.where(keep) for labels in self.groups)
         return replace(self, groups=groups, time=self.time and self.time.where(keep))
 

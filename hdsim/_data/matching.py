@@ -20,7 +20,7 @@ _COMPARED = 20
 
 
 def shared_windows(fits: Mapping[str, FittedRows]) -> list[Sparse]:
-    """For each fit, a matrix that adds its rows into the windows that all the fits have."""
+    """For each fit, a matrix that adds its rows' scores into the windows that all fits have."""
     kinds = {key: _kind(fit) for key, fit in fits.items()}
     if len(set(kinds.values())) > 1:
         shown = listed(f"{key} has {fit.grouping.cov_type!r}" for key, fit in fits.items())
@@ -40,9 +40,10 @@ def shared_windows(fits: Mapping[str, FittedRows]) -> list[Sparse]:
         # A row's repeats are independent, unless its window holds them together.
         together = first.cov_type in ("cluster", "hac-groupsum")
         own = windows[:, end - len(fit.dataset.rows) : end]
-        out.append(
-            sparse.csr_array(own.multiply(fit.dataset.frequencies ** (0.0 if together else -0.5)))
-        )
+        own = sparse.csc_array(own.multiply(fit.dataset.frequencies ** (0.0 if together else -0.5)))
+        order = fit.by_row.order
+        equations = len(fit.by_row.scores.residuals) // len(order)
+        out.append(sparse.csr_array(own[:, order.repeat(equations)]))
     return out
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._core.arrays import Indices, Matrix, Vector
 from .._messages import counted, listed, warn
-from .dataset import Dataset, read_extra
+from .dataset import Dataset
+from .intake import read_extra
 from .labels import crossed_labels, read_labels
 from .rows import Rows
 from .tables import as_frame, as_matrix, frame_numbers, is_frame, missing_rows, plain_name

@@ -5,25 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 from statsmodels.robust import norms
 
 from .._core.arrays import Vector
 from .._core.problems.binomial import Binomial, CLogLog, Logit, LogLog, Probit
-from .._core.problems.cox import Cox
 from .._core.problems.families import Family, bounded_exp
 from .._core.problems.gaussian import Gaussian
 from .._core.problems.huber import Huber
 from .._core.problems.log_linked import NegativeBinomial, Poisson, Tweedie
-from .._core.problems.multinomial import Multinomial
-from .._core.problems.ordered import Ordered
-from .._core.problems.overdispersed import Overdispersed
 from .._core.problems.problem import Problem
-from .._core.problems.quantile import Quantile
 from .._core.problems.rowwise import Loss
-from .._messages import is_number, warn
+from .._messages import is_number
+from .outcome_types import BinomialOutcome, OutcomeType
 
 _CONVEX = (
     "Gaussian with the identity link; Binomial with Logit, Probit, CLogLog or LogLog; and Poisson, "
@@ -40,11 +35,12 @@ _BINOMIAL: dict[str, type[Binomial]] = {
 _LINKS = {name.lower(): name for name in (*_BINOMIAL, "Log", "Identity")}
 
 
-_RATIOS = {
-    **dict.fromkeys(["Logit", "Ordered(logit)"], "odds ratio"),
-    **dict.fromkeys(["CLogLog", "Cox"], "hazard ratio"),
-    "Log": "rate ratio",
-    "Multinomial": "risk ratio",
+_RATIOS = {"Logit": "odds ratio", "CLogLog": "hazard ratio", "Log": "rate ratio"}
+# statsmodels' families, each with the name of its parameter.
+_FAMILIES = {
+    **dict.fromkeys(["Gaussian", "Binomial", "Poisson", "Gamma"]),
+    "NegativeBinomial": "alpha",
+    "Tweedie": "var_power",
 }
 
 
@@ -52,10 +48,8 @@ _RATIOS = {
 class Objective:
     """What is minimised, in words and numbers that can be stored.
 
-    ``name`` is a statsmodels family's, "Huber", "Cox", "Ordered", "Multinomial", "Quantile", or
-    the class of a user's loss. ``parameter`` is Tweedie's power, Huber's threshold, the quantile,
-    or the negative binomial's alpha unless that is estimated. ``option`` is the rule for ties or
-    the ordered model's distribution.
+    ``name`` is that of a statsmodels family, of a loss, or of a model that has a class of its own.
+    ``parameter`` and ``option`` hold a number and a word that it needs, such as Tweedie's power.
     """
 
     name: str
@@ -78,31 +72,19 @@ class Objective:
     @property
     def ratio(self) -> str | None:
         """What the exponential of a coefficient is called, where it means something."""
-        return (
-            None if self.custom else _RATIOS.get(self.link or self.label) or _RATIOS.get(self.name)
-        )
+        return _RATIOS.get(self.link or "")
 
-    def problem(self, n: float = 1.0, p: int = 1, penalized: bool = True) -> Problem:
-        """What the core minimizes on n rows and p columns, unless it is a user's own loss."""
-        if self.custom:
-            raise ValueError(
-                f"The loss {self.name} was not stored with these results. To fit again, build a "
-                "new model with it."
-            )
-        match self.name:
-            case "Huber":
-                return Huber(self.parameter or 0.0)
-            case "Cox":
-                return Cox(self.option == "efron", blended=penalized)
-            case "Ordered":
-                return Ordered(self.option == "probit")
-            case "Multinomial":
-                return Multinomial()
-            case "Quantile":
-                return Quantile.of(self.parameter or 0.5, n, p, penalized)
-            case "NegativeBinomial" if self.parameter is None:
-                return Overdispersed(observed=not penalized)
+    def problem(self) -> Problem:
+        """What the core minimizes, for a family or Huber's loss."""
+        if self.link is None:
+            return Huber(self.parameter or 0.0)
         return Gaussian() if self.is_linear else self.distribution()
+
+    def outcome_type(self) -> OutcomeType:
+        """How the outcome of a family or a loss is read."""
+        if self.link in _BINOMIAL:
+            return BinomialOutcome()
+        return OutcomeType(self.distribution().forbidden if self.link == "Log" else None)
 
     def distribution(self) -> Family:
         """The likelihood of any family but the Gaussian."""
@@ -114,9 +96,9 @@ class Objective:
 
     def family(self) -> Any:
         """A fresh statsmodels family, or None where no one family is fitted."""
-        if self.link is None or (self.name == "NegativeBinomial" and self.parameter is None):
+        keyword = _FAMILIES.get(self.name)
+        if self.link is None or self.name not in _FAMILIES or (keyword and self.parameter is None):
             return None
-        keyword = {"NegativeBinomial": "alpha", "Tweedie": "var_power"}.get(self.name)
         options = {keyword: self.parameter} if keyword else {}
         return getattr(families, self.name)(link=getattr(links, self.link)(), **options)
 
@@ -124,23 +106,7 @@ class Objective:
         """The inverse link; for a loss, the linear predictor itself."""
         if self.link in _BINOMIAL:
             return _BINOMIAL[self.link]().mean(eta)
-        if self.is_kind("Cox"):
-            return hazards(eta)
         return bounded_exp(eta) if self.link == "Log" else eta
-
-    def is_kind(self, *names: str) -> bool:
-        """Whether it is one of these, and not a user's loss of the same name."""
-        return self.name in names and not self.custom
-
-
-def hazards(logs: Vector) -> Vector:
-    """Their exponentials, which are extreme where a column is far from zero."""
-    if np.any(np.abs(logs) > 700):
-        warn(
-            "Some hazards are too large or small to hold, since they are relative to a row of "
-            "zeros. Centre the columns, or predict with which='linear' or 'survival'."
-        )
-    return np.exp(np.clip(logs, -700, 700))
 
 
 def objective_of(family: Any, loss: Any) -> Objective:
@@ -178,7 +144,7 @@ def _of_family(family: Any) -> Objective:
         )
     name, kind = type(family).__name__, type(family.link)
     link = _LINKS.get(kind.__name__.lower()) if kind.__module__ == links.__name__ else None
-    parameter = {"NegativeBinomial": "alpha", "Tweedie": "var_power"}.get(name)
+    parameter = _FAMILIES.get(name)
     value = float(getattr(family, parameter)) if parameter else None
     convex = {
         "Gaussian": link == "Identity",

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Vector
-from .._core.problems.problem import Problem
+from .._core.arrays import Mask, Vector
 from .._messages import listed
 from .values import as_numbers, interpreted, is_categorical, is_text, is_truth, tidied
 
 _CLASS_MODELS = "For more classes use DebiasedMNLogit, or DebiasedOrderedModel if they are ordered."
 # Each class of a multinomial model has a coefficient for each column.
 _MOST_CLASSES = 50
+
+# Says which outcomes are impossible, and what such values are called.
+Forbidden: TypeAlias = Callable[[Vector], tuple[Mask, str]]
 
 
 @dataclass(frozen=True)
@@ -29,22 +32,21 @@ class Outcome:
     classes: list[Any] | None = None  # whose positions the values are
 
 
-def read_outcome(columns: dict[str, pd.Series], problem: Problem) -> Outcome:
-    """Encode complete outcome columns, and check that the family allows their values."""
-    names, binomial = list(columns), problem.binomial
-    if len(names) == 2 and binomial:
-        return _successes_and_failures(columns)
+def _single(columns: dict[str, pd.Series]) -> tuple[str, pd.Series]:
+    """The name and the values of an outcome that must be one column."""
+    names = list(columns)
     if len(names) != 1:
         raise ValueError(
             f"The outcome has {len(names)} columns ({listed(names)}). Give one, or successes and "
             "failures with family=sm.families.Binomial(). Times with their status go to "
             "DebiasedPHReg, as endog and status=."
         )
-    name, column = names[0], interpreted(tidied(columns[names[0]]), names[0], formula=False)
-    if problem.classes:
-        return _classes(tidied(columns[name]), column, name, problem.classes == "ordered")
-    if binomial:
-        return _binary(column, name)
+    return names[0], interpreted(tidied(columns[names[0]]), names[0], formula=False)
+
+
+def read_numbers(columns: dict[str, pd.Series], forbidden: Forbidden | None) -> Outcome:
+    """A complete outcome of finite numbers, none of which is ``forbidden``."""
+    name, column = _single(columns)
     if (is_text(column) and not is_truth(column)) or _has_labels(column):
         raise ValueError(
             f"The outcome {name} holds text or categories ({listed(column.unique(), 3)}). For two "
@@ -52,7 +54,7 @@ def read_outcome(columns: dict[str, pd.Series], problem: Problem) -> Outcome:
             "numbers."
         )
     values = _finite(column, name)
-    wrong, kind = problem.forbidden(values)
+    wrong, kind = forbidden(values) if forbidden else (np.zeros(0, dtype=bool), "")
     if wrong.any():
         raise ValueError(
             f"The outcome {name} is {values[wrong][0]:g} in row {column.index[wrong][0]}, but this "
@@ -61,7 +63,10 @@ def read_outcome(columns: dict[str, pd.Series], problem: Problem) -> Outcome:
     return Outcome(name, values)
 
 
-def _classes(given: pd.Series, column: pd.Series, name: str, ordered: bool) -> Outcome:
+def read_classes(columns: dict[str, pd.Series], ordered: bool) -> Outcome:
+    """A complete outcome of labels, as each one's position among the classes."""
+    name, column = _single(columns)
+    given = tidied(columns[name])
     declared = is_categorical(given) and (given.cat.ordered or not ordered)
     if (
         ordered
@@ -107,7 +112,11 @@ def _finite(column: pd.Series, name: str) -> Vector:
     return values
 
 
-def _binary(column: pd.Series, name: str) -> Outcome:
+def read_binomial(columns: dict[str, pd.Series]) -> Outcome:
+    """A complete outcome of two labels, of shares, or of successes and failures."""
+    if len(columns) == 2:
+        return _successes_and_failures(columns)
+    name, column = _single(columns)
     if is_truth(column):
         return Outcome(name, column.to_numpy(dtype=float, copy=True), event=f"{name} = True")
     if is_categorical(column) or is_text(column):

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Indices, Matrix, Sparse, Vector
-from .._core.errors import Concern, Diagnostic
+from .._core.directions.nodewise import Directions, DirectionSource
+from .._core.errors import Diagnostic, Topic
 from .._core.inference.estimates import Estimates
 from .._core.inference.estimator import Estimator
-from .._core.inference.influence import Influence
-from .._core.method.nodewise import Directions, DirectionSource
+from .._core.inference.scores import RowScores
+from .._core.method.debiaser import Debiaser
 from .columns import ColumnMap
 from .dataset import Dataset
 from .grouping import Grouping
@@ -32,7 +33,7 @@ class Specification:
     loss: Any = None  # as the user gave it, which is not stored
 
     def without_data(self) -> Specification:
-        """The same model on no rows."""
+        """This model on no rows."""
         dataset = self.dataset.where(np.zeros(0, dtype=np.int64), "removed").compact()
         empty = replace(dataset, rows=Rows.all_of(0, None), left_out=self.dataset.left_out)
         return replace(self, dataset=empty)
@@ -58,62 +59,88 @@ class NodewiseFits:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitReport:
-    """What was done and what came of it, in numbers and words."""
+class Report:
+    """How estimates were made, and what the reader should know about them."""
 
     method: str
-    penalty: float
-    l1_weight: float
     cov_type: str
     cov_label: str
-    cov_kwds: dict[str, Any]
+    cov_kwds: dict[str, Any] = field(default_factory=dict)
     nobs: float
-    df_resid: float
     t_degrees: float  # of pointwise inference, where it uses the t distribution
-    scale: float
-    converged: bool
-    selected: int  # the lasso's non-zero penalised coefficients
-    left_out: dict[str, int]  # rows, by the reason
-    targeted: bool
-    diagnostics: list[Diagnostic]
+    left_out: dict[str, int] = field(default_factory=dict)  # rows, by the reason
+    diagnostics: list[Diagnostic] = field(default_factory=list)
 
-    def texts(self, *kinds: Concern) -> list[str]:
+    def texts(self, *kinds: Topic) -> list[str]:
         """The diagnostics of these kinds."""
         return [each.text for each in self.diagnostics if each.kind in kinds]
 
 
-@dataclass(frozen=True, kw_only=True)
-class FittedModel:
-    """All that results hold beside their model."""
+@dataclass(frozen=True)
+class OrderedScores:
+    """The scores of a fit's rows, which the core had in this ``order``."""
 
-    report: FitReport
-    columns: ColumnMap
+    scores: RowScores
+    order: Indices
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inferred:
+    """What every result has, whatever gave its scores."""
+
+    report: Report
     estimates: Estimates
     estimator: Estimator
-    nodewise: NodewiseFits
-    lasso_params: Vector  # for each column of exog
-    means: Vector  # of each column of exog
-    effective_rows: Vector  # behind each reported column
-    mixing: Matrix  # of the penalised columns on the unpenalised basis, in units of their scales
-    rows: Indices | None  # those of the model that were used; None once the data is removed
-    eta: Vector | None  # the lasso's predictor in those rows
-    effects: tuple[Vector, ...] = ()  # of each level of each absorbed factor; NaN if not fitted
+    used: Indices | None = None  # the model's rows that were fitted; None once the data is removed
     grouping: Grouping | None = None  # of those rows
-    influence: Influence | None = None  # of those rows
-    initial_params: Vector | None = None  # the fit that is corrected, where it is not the lasso
-    spreads: Vector | None = None  # the standard deviation of each column of exog
+    by_row: OrderedScores | None = None
+
+    def without_data(self) -> Inferred:
+        """This record without what has an entry for each row of the data."""
+        grouping = self.grouping and self.grouping.where(np.zeros(0, dtype=np.int64))
+        return replace(self, used=None, by_row=None, grouping=grouping)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LassoDetails:
+    """The fit that a regression de-sparsified, whose penalty is zero where no lasso ran."""
+
+    penalty: float
+    l1_weight: float
+    selected: int  # the number of non-zero penalized coefficients
+    converged: bool
+    df_resid: float
+    df_model: float
+    scale: float
+    params: Vector  # for each column of exog
+    initial_params: Vector  # the fit that is corrected, which may be a mean over supports
+    effects: tuple[Vector, ...] = ()  # of each level of each absorbed factor; NaN if not fitted
     ancillary: dict[str, Vector] = field(default_factory=dict)  # such as thresholds
+    nodewise: NodewiseFits
+    debiaser: Debiaser
     directions: Directions | None = None  # not stored: while it is held, other fits can share it
 
+    @property
+    def ran(self) -> bool:
+        """Whether a lasso ran."""
+        return self.penalty > 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedModel:
+    """All that the results of a regression hold beside their model."""
+
+    inferred: Inferred
+    lasso: LassoDetails
+    columns: ColumnMap
+    targeted: bool  # whether the user chose the reported columns
+    means: Vector  # of each column of exog
+    spreads: Vector | None = None  # their standard deviations
+    effective_rows: Vector  # behind each reported column
+
     def without_data(self) -> FittedModel:
-        """The same, without what has one entry for each row of the data."""
-        return replace(
-            self,
-            rows=None,
-            eta=None,
-            influence=None,
-            grouping=self.grouping and self.grouping.where(np.zeros(0, dtype=np.int64)),
-        )
+        """This fit without what has an entry for each row of the data."""
+        return replace(self, inferred=self.inferred.without_data())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,4 +167,4 @@ class FittedRows:
 
     dataset: Dataset
     grouping: Grouping
-    influence: Influence
+    by_row: OrderedScores

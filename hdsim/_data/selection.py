@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Indices, layered_positions
+from .._core.arrays import Indices, block_positions
 from .._messages import is_number, listed, nearest, warn
 from .formula.coding import Coding
 from .formula.terms import source_of
@@ -191,8 +191,8 @@ class ColumnIndex:
         if name in self.positions:
             return [self.positions[name]], True
         if self.base is not None and self.base.knows(name):
-            layers = p // len(self.base.names)
-            return layered_positions(self.base.select(name, argument), layers).tolist(), False
+            equations = p // len(self.base.names)
+            return block_positions(self.base.select(name, argument), equations).tolist(), False
         term = self.term(name)
         if term is None or self.coding is None:
             raise _UnknownNameError(name)

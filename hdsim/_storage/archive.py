@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-FORMAT = 3
+FORMAT = 4
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 _Result = TypeVar("_Result")
 _MANIFEST = "manifest.json"
@@ -155,8 +155,9 @@ def read_archive(
                     member.read()  # the checksum is compared at the end of the member
                 return loaded
 
-            if version <= FORMAT and held == kind:
-                return readers[version](_decode(manifest["content"], array))
+            readable = version <= FORMAT and held == kind
+            reader = readers[version] if readable else None
+            content = _decode(manifest["content"], array) if readable else {}
     except (FileNotFoundError, IsADirectoryError, PermissionError):
         raise
     except Exception as error:  # a damaged header can make zipfile and numpy raise anything
@@ -166,6 +167,8 @@ def read_archive(
             f"{name} is truncated or damaged, or was not written by hdsim's save(). Restore it "
             "from a copy, or fit and save again."
         ) from error
+    if reader is not None:  # the content is whole, so what fails from here on is no damage
+        return reader(content)
     if version > FORMAT:
         raise ValueError(
             f"{name} is in format version {version}, which is newer than this release of hdsim "

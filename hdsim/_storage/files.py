@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from .._data.records import FittedModel, NodewiseFits, Specification, StoredContrast
-from . import format1, schema
+from . import schema
 from .archive import File, read_archive, write_archive
+from .legacy import format1, format3
 
 
 def save_results(file: File, spec: Specification, fitted: FittedModel) -> None:
@@ -14,9 +15,17 @@ def save_results(file: File, spec: Specification, fitted: FittedModel) -> None:
 
 def load_results(file: File) -> tuple[Specification, FittedModel]:
     """Read a model and its fit."""
-    return read_archive(
-        file, "results", {1: format1.read_results, 2: schema.read_results, 3: schema.read_results}
-    )
+    readers = {
+        1: format1.read_results,
+        2: _read_upgraded,
+        3: _read_upgraded,
+        4: schema.read_results,
+    }
+    return read_archive(file, "results", readers)
+
+
+def _read_upgraded(content: schema.Content) -> tuple[Specification, FittedModel]:
+    return schema.read_results(format3.upgraded_results(content))
 
 
 def save_nodewise(file: File, fits: NodewiseFits) -> None:
@@ -26,11 +35,12 @@ def save_nodewise(file: File, fits: NodewiseFits) -> None:
 
 def load_nodewise(file: File) -> NodewiseFits:
     """Read nodewise fits."""
-    return read_archive(
-        file,
-        "precision",
-        {1: format1.read_nodewise, 2: schema.read_nodewise, 3: schema.read_nodewise},
-    )
+
+    def upgraded(content: schema.Content) -> NodewiseFits:
+        return schema.read_nodewise(format3.upgraded_nodewise(content))
+
+    readers = {1: format1.read_nodewise, 2: upgraded, 3: upgraded, 4: schema.read_nodewise}
+    return read_archive(file, "precision", readers)
 
 
 def save_contrast(file: File, record: StoredContrast) -> None:
@@ -40,4 +50,4 @@ def save_contrast(file: File, record: StoredContrast) -> None:
 
 def load_contrast(file: File) -> StoredContrast:
     """Read a contrast."""
-    return read_archive(file, "contrast", {3: schema.read_contrast})
+    return read_archive(file, "contrast", dict.fromkeys([3, 4], schema.read_contrast))

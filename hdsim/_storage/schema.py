@@ -1,6 +1,4 @@
-"""Format 3, as docs/storage.md sets it out. The keys and tags here are the format.
-
-Format 2 is the same without the keys that are read by ``get``.
+"""Format 4, as docs/storage.md sets it out. The keys and tags here are the format.
 
 The table of estimates, standard errors and draws is stored as it is. Only new contrasts are
 computed, by the estimator that a tag names: a later rule must get a tag of its own.
@@ -8,17 +6,20 @@ computed, by the estimator that a tag names: a later rule must get a tag of its 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
-import numpy as np
-
 from .._core.covariances.serial import Kernel
-from .._core.errors import Concern, Diagnostic
-from .._core.inference.influence import Influence
-from .._core.method.nodewise import DirectionSource
+from .._core.directions.nodewise import DirectionSource
+from .._core.errors import Diagnostic, Topic
 from .._data.columns import ColumnMap, Redundancy, Relationship
 from .._data.grouping import Grouping
-from .._data.records import FitReport, FittedModel, NodewiseFits, Specification, StoredContrast
+from .._data.records import (
+    FittedModel,
+    Inferred,
+    LassoDetails,
+    NodewiseFits,
+    Report,
+    Specification,
+    StoredContrast,
+)
 from .archive import storable
 from .dataset import (
     dataset_content,
@@ -30,7 +31,18 @@ from .dataset import (
     read_labels_content,
     read_objective,
 )
-from .schema_inference import Content, inference_content, read_inference, read_table, table_content
+from .schema_inference import (
+    Content,
+    debiaser_content,
+    inference_content,
+    read_debiaser,
+    read_inference,
+    read_scores,
+    read_table,
+    scores_content,
+    table_content,
+    tag_of,
+)
 
 _RELATIONSHIPS = {
     "constant": Relationship.CONSTANT,
@@ -39,7 +51,7 @@ _RELATIONSHIPS = {
     "absorbed": Relationship.ABSORBED,
     "intercept": Relationship.INTERCEPT,
 }
-_CONCERNS = {"data": Concern.DATA, "fit": Concern.FIT, "note": Concern.NOTE}
+_TOPICS = {"data": Topic.DATA, "fit": Topic.FIT, "note": Topic.NOTE}
 _SOURCES = {
     "nodewise": DirectionSource.NODEWISE,
     "least-squares": DirectionSource.LEAST_SQUARES,
@@ -48,13 +60,9 @@ _SOURCES = {
 }
 
 
-def _tag(tags: Mapping[str, object], value: object) -> str:
-    return next(tag for tag, known in tags.items() if known is value)
-
-
 def results_content(spec: Specification, fitted: FittedModel) -> Content:
     """A model and its fit."""
-    rows = fitted.influence
+    inferred, lasso = fitted.inferred, fitted.lasso
     return {
         "model": {
             "kind": spec.kind,
@@ -62,21 +70,31 @@ def results_content(spec: Specification, fitted: FittedModel) -> Content:
             "objective": objective_content(spec.objective),
             "unpenalized": spec.unpenalized,
         },
-        "report": _report(fitted.report),
+        "report": {**_report(inferred.report), "targeted": fitted.targeted},
         "columns": _columns(fitted.columns),
-        "inference": inference_content(fitted.estimates, fitted.estimator),
-        "nodewise": nodewise_content(fitted.nodewise),
-        "lasso": {"params": fitted.lasso_params, "rows": fitted.rows, "predictor": fitted.eta},
-        "initial_params": fitted.initial_params,
-        "ancillary": fitted.ancillary,
-        "influence": rows and [rows.basis, rows.residuals, rows.order],
-        "effects": fitted.effects,
-        "grouping": fitted.grouping and _grouping(fitted.grouping),
+        "inference": inference_content(inferred.estimates, inferred.estimator),
+        "scores": inferred.by_row and scores_content(inferred.by_row),
+        "rows": inferred.used,
+        "grouping": inferred.grouping and _grouping(inferred.grouping),
+        "lasso": {
+            "penalty": lasso.penalty,
+            "L1_wt": lasso.l1_weight,
+            "n_selected": lasso.selected,
+            "converged": lasso.converged,
+            "df_resid": lasso.df_resid,
+            "df_model": lasso.df_model,
+            "scale": lasso.scale,
+            "params": lasso.params,
+            "initial_params": lasso.initial_params,
+            "effects": lasso.effects,
+            "ancillary": lasso.ancillary,
+        },
+        "nodewise": nodewise_content(lasso.nodewise),
+        "debiaser": debiaser_content(lasso.debiaser),
         "design": {
             "means": fitted.means,
             "spreads": fitted.spreads,
             "effective_rows": fitted.effective_rows,
-            "mixing": fitted.mixing,
         },
     }
 
@@ -92,23 +110,34 @@ def read_results(content: Content) -> tuple[Specification, FittedModel]:
     )
     estimates, estimator = read_inference(content["inference"])
     return spec, FittedModel(
-        report=_read_report(content["report"]),
+        inferred=Inferred(
+            report=_read_report(content["report"]),
+            estimates=estimates,
+            estimator=estimator,
+            used=content["rows"],
+            grouping=content["grouping"] and _read_grouping(content["grouping"]),
+            by_row=content["scores"] and read_scores(content["scores"]),
+        ),
+        lasso=LassoDetails(
+            penalty=lasso["penalty"],
+            l1_weight=lasso["L1_wt"],
+            selected=lasso["n_selected"],
+            converged=lasso["converged"],
+            df_resid=lasso["df_resid"],
+            df_model=lasso["df_model"],
+            scale=lasso["scale"],
+            params=lasso["params"],
+            initial_params=lasso["initial_params"],
+            effects=lasso["effects"],
+            ancillary=lasso["ancillary"],
+            nodewise=read_nodewise(content["nodewise"]),
+            debiaser=read_debiaser(content["debiaser"], estimator),
+        ),
         columns=_read_columns(content["columns"]),
-        estimates=estimates,
-        estimator=estimator,
-        nodewise=read_nodewise(content["nodewise"]),
-        lasso_params=lasso["params"],
+        targeted=content["report"]["targeted"],
         means=design["means"],
-        spreads=design.get("spreads"),
+        spreads=design["spreads"],
         effective_rows=design["effective_rows"],
-        mixing=design["mixing"],
-        rows=lasso["rows"],
-        eta=lasso["predictor"],
-        initial_params=content.get("initial_params"),
-        ancillary=content.get("ancillary", {}),
-        influence=content.get("influence") and Influence(*content["influence"]),
-        effects=content.get("effects", ()),
-        grouping=content.get("grouping") and _read_grouping(content["grouping"]),
     )
 
 
@@ -174,7 +203,7 @@ def read_contrast(content: Content) -> StoredContrast:
 def nodewise_content(fits: NodewiseFits) -> Content:
     """Nodewise fits."""
     return {
-        "source": _tag(_SOURCES, fits.source),
+        "source": tag_of(_SOURCES, fits.source),
         "columns": _columns(fits.columns),
         "positions": fits.positions,
         "theta": fits.theta,
@@ -206,11 +235,11 @@ def _columns(columns: ColumnMap) -> Content:
         "fitted": columns.fitted,
         "n_unpenalized": columns.q,
         "intercept": columns.intercept,
-        "dropped": [[j, _tag(_RELATIONSHIPS, why.kind), why.partners] for j, why in dropped],
+        "dropped": [[j, tag_of(_RELATIONSHIPS, why.kind), why.partners] for j, why in dropped],
         "controls": list(columns.controls),
         "reported": columns.reported,
-        "unseen": columns.unseen,
-        "layers": columns.layers,
+        "inestimable": columns.inestimable,
+        "equations": columns.equations,
     }
 
 
@@ -223,45 +252,31 @@ def _read_columns(content: Content) -> ColumnMap:
         dropped={j: Redundancy(_RELATIONSHIPS[tag], rest) for j, tag, rest in content["dropped"]},
         controls=tuple(content["controls"]),
         reported=content["reported"],
-        unseen=content.get("unseen", np.zeros(0, dtype=np.int64)),
-        layers=content.get("layers", 1),
+        inestimable=content["inestimable"],
+        equations=content["equations"],
     )
 
 
-def _report(report: FitReport) -> Content:
+def _report(report: Report) -> Content:
     return {
         "method": report.method,
-        "penalty": report.penalty,
-        "L1_wt": report.l1_weight,
         "covariance": [report.cov_type, report.cov_label, report.cov_kwds],
         "nobs": report.nobs,
-        "df_resid": report.df_resid,
         "df_t": report.t_degrees,
-        "scale": report.scale,
-        "converged": report.converged,
-        "n_selected": report.selected,
         "rows_left_out": report.left_out,
-        "targeted": report.targeted,
-        "diagnostics": [[_tag(_CONCERNS, each.kind), each.text] for each in report.diagnostics],
+        "diagnostics": [[tag_of(_TOPICS, each.kind), each.text] for each in report.diagnostics],
     }
 
 
-def _read_report(content: Content) -> FitReport:
+def _read_report(content: Content) -> Report:
     cov_type, label, keywords = content["covariance"]
-    return FitReport(
+    return Report(
         method=content["method"],
-        penalty=content["penalty"],
-        l1_weight=content["L1_wt"],
         cov_type=cov_type,
         cov_label=label,
         cov_kwds=keywords,
         nobs=content["nobs"],
-        df_resid=content["df_resid"],
         t_degrees=content["df_t"],
-        scale=content["scale"],
-        converged=content["converged"],
-        selected=content["n_selected"],
         left_out=content["rows_left_out"],
-        targeted=content["targeted"],
-        diagnostics=[Diagnostic(_CONCERNS[tag], text) for tag, text in content["diagnostics"]],
+        diagnostics=[Diagnostic(_TOPICS[tag], text) for tag, text in content["diagnostics"]],
     )

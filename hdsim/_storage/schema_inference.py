@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._core.covariances.small_sample import SmallSample
 from .._core.covariances.variance import Explicit, Spherical, SummedScores, Variance
+from .._core.directions.combinations import BoundedSearch, LeastSquaresSearch, Search
 from .._core.inference.bootstrap import Bootstrap
-from .._core.inference.correction import Averaging, Correction, LinearEstimates, OneStep
 from .._core.inference.estimates import Estimates
 from .._core.inference.estimator import Estimator, LinearEstimator
-from .format1_rules import Format1Estimator
+from .._core.inference.scores import LinearEstimates, RowScores
+from .._core.method.correction import Averaging, Correction, OneStep
+from .._core.method.debiaser import Debiaser
+from .._data.records import OrderedScores
+from .legacy.descent import DescentSearch
+from .legacy.format1_rules import Format1Estimator
+from .legacy.format3 import Format3Scores
 
 Content: TypeAlias = dict[str, Any]
+
+_SCORES = {"products": RowScores, "format-3": Format3Scores}
+_SEARCHES: dict[str, type[Search]] = {
+    "least-squares": LeastSquaresSearch,
+    "bounded": BoundedSearch,
+    "descent": DescentSearch,
+}
 
 
 def table_content(estimates: Estimates) -> Content:
@@ -24,7 +37,7 @@ def table_content(estimates: Estimates) -> Content:
         "df": estimates.df,
         "params": estimates.values,
         "bse": estimates.errors,
-        "draws": estimates.draws,
+        "draws": estimates.draws[:],
         "bias": estimates.bias,
         "effective_units": estimates.sizes,
     }
@@ -54,15 +67,15 @@ def inference_content(estimates: Estimates, estimator: Estimator) -> Content:
             "units": estimator.floors,
         }
     assert isinstance(estimator, LinearEstimator)
-    linear = estimator.coefficients
+    linear = estimator.linear
     return {
         "kind": "linear",
         **table_content(estimates),
-        "unseen_params": linear.values[len(estimates.values) :],
+        "inestimable_params": linear.values[len(estimates.values) :],
+        "inestimable_theta": linear.inestimable,
         "theta": linear.theta,
         "deviations": linear.deviations,
         "floors": linear.floors,
-        "correction": _correction(estimator.correction),
         "bootstrap": _bootstrap(estimator.bootstrap),
     }
 
@@ -83,14 +96,65 @@ def _read_format_1(content: Content) -> tuple[Estimates, Estimator]:
 
 
 def _read_linear(content: Content) -> tuple[Estimates, Estimator]:
-    unseen = content.get("unseen_params", np.zeros(0))
-    values = np.concatenate([content["params"], unseen])
-    linear = LinearEstimates(values, content["theta"], content["deviations"], content["floors"])
-    correction, bootstrap = (
-        _read_correction(content["correction"]),
-        _read_bootstrap(content["bootstrap"]),
+    linear = LinearEstimates(
+        np.concatenate([content["params"], content["inestimable_params"]]),
+        content["theta"],
+        content["deviations"],
+        content["floors"],
+        content["inestimable_theta"],
     )
-    return read_table(content), LinearEstimator(linear, correction, bootstrap, len(unseen))
+    return read_table(content), LinearEstimator(linear, _read_bootstrap(content["bootstrap"]))
+
+
+def tag_of(tags: Mapping[str, object], value: object) -> str:
+    """The tag under which a value is stored."""
+    return next(tag for tag, known in tags.items() if known is value)
+
+
+def scores_content(by_row: OrderedScores) -> Content:
+    """The factors of the rows' scores."""
+    scores = by_row.scores
+    return {
+        "kind": tag_of(_SCORES, type(scores)),
+        "basis": scores.basis,
+        "residuals": scores.residuals,
+        "frequencies": scores.frequencies,
+        "exact": scores.exact,
+        "order": by_row.order,
+    }
+
+
+def read_scores(content: Content) -> OrderedScores:
+    """The inverse of :func:`scores_content`."""
+    factors = {key: content[key] for key in ("basis", "residuals", "frequencies", "exact")}
+    return OrderedScores(_SCORES[content["kind"]](**factors), content["order"])
+
+
+def debiaser_content(debiaser: Debiaser) -> Content:
+    """What de-sparsifies further combinations. Its basis is stored with the noise."""
+    return {
+        "mixing": debiaser.mixing,
+        "nobs": debiaser.nobs,
+        "df": debiaser.m,
+        "correction": _correction(debiaser.correction),
+        "search": tag_of(_SEARCHES, type(debiaser.search)),
+    }
+
+
+def read_debiaser(content: Content, estimator: Estimator) -> Debiaser:
+    """The inverse of :func:`debiaser_content`."""
+    search = _SEARCHES[content["search"]]()
+    if isinstance(estimator, Format1Estimator):
+        return estimator.debiaser(content["mixing"], content["df"], search)
+    assert isinstance(estimator, LinearEstimator)
+    return Debiaser(
+        basis=np.asarray(estimator.bootstrap.basis),
+        mixing=content["mixing"],
+        nobs=content["nobs"],
+        m=content["df"],
+        correction=_read_correction(content["correction"]),
+        search=search,
+    )
 
 
 def _correction(correction: Correction) -> Content:

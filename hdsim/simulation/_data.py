@@ -17,8 +17,8 @@ from .._data.rows import Rows
 from .._data.selection import ColumnIndex
 from .._data.tables import as_matrix, plain_name
 from .._messages import is_number, one_of, whole_number
-from .._models.multinomial import DebiasedMNLogit
-from .._models.quantile import DebiasedQuantReg
+from .._models.public.multinomial import DebiasedMNLogit
+from .._models.public.quantile import DebiasedQuantReg
 from ._models import OutcomeModel
 
 _CORRELATIONS = {"toeplitz": 0.9, "exchangeable": 0.8, "block": 0.9}
@@ -220,7 +220,9 @@ def make_outcome(
             noise -= np.asarray(scale) * _error_quantile(errors, other.q, shared, autocorrelation)
         return eta + noise
     law = None if other else objective.distribution()
-    if errors != "normal" or (np.any(np.asarray(scale) != 1) and not (law and law.has_dispersion)):
+    if errors != "normal" or (
+        np.any(np.asarray(scale) != 1) and not (law and law.dispersion is None)
+    ):
         raise ValueError(
             "errors and scale do not apply here: the family fixes the outcome's distribution."
         )

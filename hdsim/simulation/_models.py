@@ -14,11 +14,11 @@ from .._core.arrays import Matrix, Vector
 from .._core.problems.log_linked import NegativeBinomial, Poisson
 from .._core.problems.multinomial import chances
 from .._messages import listed, one_of
-from .._models.cox import DebiasedPHReg
-from .._models.multinomial import DebiasedMNLogit
-from .._models.negative_binomial import DebiasedNegativeBinomial
-from .._models.ordered import DebiasedOrderedModel
-from .._models.quantile import DebiasedQuantReg
+from .._models.public.cox import DebiasedPHReg
+from .._models.public.multinomial import DebiasedMNLogit
+from .._models.public.negative_binomial import DebiasedNegativeBinomial
+from .._models.public.ordered import DebiasedOrderedModel
+from .._models.public.quantile import DebiasedQuantReg
 
 
 @dataclass(frozen=True, kw_only=True)

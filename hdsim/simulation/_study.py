@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Matrix, Vector, blocks
-from .._core.errors import Concern
+from .._core.errors import Topic
 from .._core.inference.simultaneous import Hypotheses, Side
 from .._core.solver.parallel import Runner
 from .._data.tables import as_matrix
 from .._messages import flag, level, listed, seed_of, warn, whole_number
-from .._models.debiased_lasso import DebiasedLassoModel
-from .._models.quantile import DebiasedQuantReg
-from .._models.regression import configured, fitted_results
-from .._results.inference import table_of
-from .._results.results import DebiasedLassoResults, fit_of
-from .._results.runner import runner_of
+from .._models.public.debiased_lasso import DebiasedLassoModel
+from .._models.public.quantile import DebiasedQuantReg
+from .._models.public.regression import configured, named_fit
+from .._results.estimates.fit import NamedFit
+from .._results.interface.runner import runner_of
 from ._data import coefficients, make_outcome
 from ._models import OutcomeModel
 
@@ -45,7 +44,7 @@ class _Study:
     def truth(self) -> Vector:
         return self.params.ravel()
 
-    def fit(self, seed: np.random.SeedSequence) -> DebiasedLassoResults:
+    def fit(self, seed: np.random.SeedSequence) -> NamedFit:
         rng = np.random.default_rng(seed)
         y = make_outcome(self.exog, self.params, rng=rng, **self.outcome)
         if self.other is None:
@@ -53,26 +52,24 @@ class _Study:
         else:
             model = self.other.built(y, self.exog, self.model)
         model, options = configured(model, self.options)
-        results = fitted_results(model, replace(options.seeded(seed_of(rng)), **self.changes))
-        if len(fit_of(results).fitted.columns.names) != len(self.truth):
+        fit = named_fit(model, replace(options.seeded(seed_of(rng)), **self.changes))
+        columns = fit.fitted.columns
+        if len(columns.names) != len(self.truth):
             raise ValueError(
                 "A class did not occur in one of the runs. Use more rows, or other params."
             )
-        columns = fit_of(results).fitted.columns
         lost = [columns.names[j] for j in columns.dropped if self.truth[j]]
         if lost:
             raise ValueError(
                 f"params gives an effect to {listed(lost)}, which other columns determine and the "
                 "fit drops. Put the effect on the columns that are kept."
             )
-        return results
+        return fit
 
 
-def _measured(
-    results: DebiasedLassoResults, truth: Vector, alpha: float
-) -> tuple[dict[str, float], pd.DataFrame]:
+def _measured(fit: NamedFit, truth: Vector, alpha: float) -> tuple[dict[str, float], pd.DataFrame]:
     """One run's figures, over all and for each coefficient."""
-    table, fitted = table_of(results), fit_of(results).fitted
+    table, fitted = fit.table, fit.fitted
     estimates, everything = table.estimates, table.members(None)
     truth, alpha = truth[fitted.columns.reported], table.resolvable(alpha)
     active, inactive = everything[truth[everything] != 0], everything[truth[everything] == 0]
@@ -84,7 +81,10 @@ def _measured(
         (lower, upper), values = limits(hypotheses).T, truth[hypotheses.members]
         return bool(np.all((lower <= values) & (values <= upper)))
 
-    whole, pointwise = estimates.hypotheses(everything), np.asarray(results.conf_int(alpha))
+    whole, pointwise = (
+        estimates.hypotheses(everything),
+        estimates.pointwise().pointwise_limits(alpha),
+    )
     covered = (pointwise[:, 0] <= truth) & (truth <= pointwise[:, 1])
     rejected = np.zeros(len(truth), dtype=bool)
     rejected[everything] = whole.adjusted_pvalues(whole.statistics(0.0)) <= alpha
@@ -102,7 +102,7 @@ def _measured(
         figures["coverage_inactive"] = covers(estimates.hypotheses(inactive))
         figures["fwer"] = rejected[inactive].any()
     figures["width"] = widths.mean()
-    figures["warned"] = bool(fitted.report.texts(Concern.FIT))
+    figures["warned"] = bool(fitted.inferred.report.texts(Topic.FIT))
     each = {
         "coverage_pointwise": covered[everything],
         "rejected": rejected[everything],
@@ -220,11 +220,11 @@ def simulate(
         alpha=alpha,
     )
     seeds = np.random.SeedSequence(seed_of(rng)).spawn(runs)
-    first, changes = fit_of(study.fit(seeds[0])).fitted, dict[str, Any](runner=Runner())
-    for note in first.report.texts(Concern.DATA):
+    first, changes = study.fit(seeds[0]).fitted, dict[str, Any](runner=Runner())
+    for note in first.inferred.report.texts(Topic.DATA):
         warn(note)
-    if first.nodewise.reusable and isinstance(fit_options.get("precision", ""), str):
-        changes["ready_made"] = first.nodewise
+    if first.lasso.nodewise.reusable and isinstance(fit_options.get("precision", ""), str):
+        changes["ready_made"] = first.lasso.nodewise
     runner = replace(runner, prefer="processes" if runs >= _WORTH_PROCESSES else "threads")
     work = [seeds[block] for block in blocks(runs, _BLOCK)]
     parts = runner.map(_block, replace(study, changes=changes), work, "Simulation")

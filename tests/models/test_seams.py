@@ -13,7 +13,7 @@ from hdsim._core.covariances.sandwich import Sandwich
 from hdsim._core.problems.rowwise import Rowwise
 from hdsim._data.grouping import Grouping
 from hdsim._data.labels import read_labels
-from hdsim._models.dependence import COVARIANCE_TYPES, CovarianceType
+from hdsim._models.arguments.dependence import COVARIANCE_TYPES, CovarianceType
 from tests.helpers import assert_same, fit, frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::hdsim.HdsimWarning")
@@ -35,7 +35,7 @@ class Cosh(Rowwise):
 
 
 class CoshModel(DebiasedLassoModel):
-    def _problem(self, options):
+    def _problem(self):
         return Cosh()
 
 

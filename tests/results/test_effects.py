@@ -11,7 +11,7 @@ from scipy import stats
 
 import hdsim
 from hdsim import Contrast, DebiasedLassoModel, HdsimWarning
-from hdsim._core.method import directions
+from hdsim._core.directions import rules
 from tests.helpers import FAMILIES, FAST, MODELS, assert_same, fit, frame, outside_data, quietly
 
 
@@ -217,16 +217,18 @@ def test_fits_that_cannot_be_matched_are_an_error():
             hdsim.joint(pair)
 
 
-@pytest.mark.sharing
 def test_fits_on_one_design_share_their_nodewise_work(monkeypatch):
-    data, calls, work = frame(60, 90), [], directions.nodewise_directions
-    monkeypatch.setattr(directions, "nodewise_directions", lambda *a: calls.append(1) or work(*a))
+    data, calls, work = frame(60, 90), [], rules.nodewise_directions
+    monkeypatch.setattr(rules, "nodewise_directions", lambda *a: calls.append(1) or work(*a))
     fits = [fit(data.assign(y=np.roll(data.y, k))) for k in range(3)]
     assert len(calls) == 1
     fit(data.assign(x5=data.x5**2))
     assert len(calls) == 2
-    monkeypatch.setattr(directions, "_IN_USE", {})
-    assert_same(fit(data.assign(y=np.roll(data.y, 2))), fits[2], rtol=0)
+    shared = fits[2].summary_frame()
+    fits.clear()
+    alone = fit(data.assign(y=np.roll(data.y, 2))).summary_frame()
+    assert len(calls) == 3
+    pd.testing.assert_frame_equal(alone, shared, check_exact=True)
 
 
 def test_on_tall_data_a_members_score_is_its_t_statistic_without_the_rest_of_its_set():

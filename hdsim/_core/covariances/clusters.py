@@ -38,7 +38,6 @@ class Clusters(Sandwich):
     """
 
     unit_name = "cluster"
-    repeats_independent = multiplies_rows = False
 
     def __init__(
         self, labels: Sequence[Indices], corrected: bool = True, own_degrees: bool = True
@@ -48,7 +47,6 @@ class Clusters(Sandwich):
         self.counts = [int(way.max()) + 1 for way in self.ways]
         self.count, self.units = min(self.counts), self.ways[int(np.argmin(self.counts))]
         self.corrected, self.own_degrees, self.nested = corrected, own_degrees, 0
-        self.prefers_t = self.count < FEW_CLUSTERS
         self._set_windows(alike=not corrected)
 
     def _set_windows(self, alike: bool) -> None:
@@ -91,6 +89,12 @@ class Clusters(Sandwich):
 
     def t_degrees(self, df_resid: float) -> float:
         return float(self.count - 1) if self.own_degrees else df_resid
+
+    def default_degrees(self, df_resid: float, normal_theory: float) -> float:
+        return self.t_degrees(df_resid) if self.count < FEW_CLUSTERS else np.inf
+
+    def copies(self, frequencies: Vector) -> Vector:
+        return np.ones(len(frequencies))
 
     def split(self, y: Vector, count: int, rng: np.random.Generator) -> Mask:
         order = rng.permutation(self.count)

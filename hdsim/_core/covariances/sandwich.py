@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..arrays import Sparse, Vector, cached_blocks
-from ..design import Design
-from .covariance import Covariance
-from .small_sample import SmallSample, small_sample_of
+from ..arrays import Indices, Matrix, Sparse, Vector, cached_blocks
+from .covariance import Covariance, Information
 from .variance import SummedScores
 
 
@@ -18,11 +18,16 @@ class Sandwich(Covariance):
     window. Windows may overlap, and those in ``subtracted`` count negatively.
     """
 
+    information = Information.OBSERVED
     windows: Sparse | None = None  # None is each row alone
     subtracted: Sparse | None = None
 
+    @property
+    def partitions(self) -> list[Indices]:
+        return [self.units]
+
     def correction(self, nobs: float, df_resid: float) -> float:
-        """The factor on the variance."""
+        """The factor on the variance that allows for a small sample."""
         return 1.0
 
     def variance(
@@ -34,16 +39,28 @@ class Sandwich(Covariance):
             windows=self.windows,
             subtracted=self.subtracted,
             shares=frequencies / nobs,
-            row_scale=frequencies ** (-0.5 if self.repeats_independent else 0.0),
+            row_scale=self.copies(frequencies) ** -0.5,
         )
 
-    def design_effect(self, design: Design, residuals: Vector, frequencies: Vector) -> float:
-        alike, rows = residuals @ residuals * design.p, design.lasso.rows
-        variance = self.variance(residuals, frequencies, 1.0, design.nobs)
-        found = sum(variance.variances(rows[part])[0].sum() for part in cached_blocks(*rows.shape))
-        return float(found / alike) if found else 1.0
+    def cross_factors(
+        self, directions: Matrix, residuals: Matrix, frequencies: Vector, df: float, lost: float
+    ) -> tuple[Matrix, Matrix]:
+        centred = (self.variance(each, frequencies, 1.0, df) for each in residuals / np.sqrt(lost))
+        variances = [replace(each, shares=0 * each.shares) for each in centred]
+        added = np.array([each.factor(directions) for each in variances])
+        return added, np.array([each.excess(directions) for each in variances])
 
-    def small_sample(self, design: Design, residuals: Vector, frequencies: Vector) -> SmallSample:
-        variance = self.variance(residuals, frequencies, 1.0, design.nobs)
-        together = not self.repeats_independent
-        return small_sample_of(design, variance, self.units, frequencies, together)
+    def known_dispersion(self, dispersion: float | None) -> float | None:
+        return None
+
+    def as_sandwich(self) -> Covariance:
+        return self
+
+    def window_sizes(self, frequencies: Vector) -> Vector | None:
+        return frequencies if self.windows is None else None
+
+    def design_effect(self, columns: Matrix, residuals: Vector, frequencies: Vector) -> float:
+        variance = self.variance(residuals, frequencies, 1.0, float(frequencies.sum()))
+        parts = cached_blocks(*columns.shape)
+        found = sum(variance.variances(columns[part])[0].sum() for part in parts)
+        return float(found / (residuals @ residuals * len(columns))) if found else 1.0

@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 
 from ..arrays import Indices, Mask, Sparse, Vector, crossed, indicator, renumbered
 from .clusters import FEW_CLUSTERS, Clusters
+from .covariance import Covariance
 from .sandwich import Sandwich
 
 # The quadratic spectral kernel is cut off at this multiple of its bandwidth, at a weight of 1e-4.
@@ -96,18 +97,15 @@ class Serial(Sandwich):
             self.series * (self.span + reach) + self.periods, return_inverse=True
         )
         slots = np.append(0, np.cumsum(np.minimum(np.diff(places), reach)))[at]
-        pooled = len(places) < len(periods)
-        self.repeats_independent, self.disjoint = not pooled, kernel.maxlags == 0
-        self.multiplies_rows = self.disjoint and not pooled
-        if not self.multiplies_rows:
+        self.pooled = len(places) < len(periods)  # whether several rows share a place in time
+        if kernel.maxlags or self.pooled:
             (windows, lift), cells = kernel.windows(int(slots.max()) + 1), indicator(slots)
             self.windows = sparse.csr_array(windows @ cells)
             self.subtracted = cells * np.sqrt(lift) if lift else None
         # What statsmodels counts as groups: a panel's units, or else the periods that it pools.
-        self.groups = self.series if series is not None else at if pooled else None
+        self.groups = self.series if series is not None else at if self.pooled else None
         self.count = 0 if self.groups is None else int(self.groups.max()) + 1
         self.own_degrees = own_degrees and self.count > 1
-        self.prefers_t = pooled and self.count < FEW_CLUSTERS
 
     @property
     def label(self) -> str:
@@ -119,6 +117,14 @@ class Serial(Sandwich):
     def keywords(self) -> dict[str, Any]:
         return {"maxlags": self.kernel.maxlags, **({"n_groups": self.count} if self.count else {})}
 
+    @property
+    def partitions(self) -> list[Indices]:
+        """Blocks of time are only roughly independent, unless there are no lags."""
+        return [] if self.kernel.maxlags else [self.units]
+
+    def copies(self, frequencies: Vector) -> Vector:
+        return np.ones(len(frequencies)) if self.pooled else frequencies
+
     def correction(self, nobs: float, df_resid: float) -> float:
         if self.corrected == "cluster":
             count = self.count if self.count > 1 else nobs
@@ -128,18 +134,24 @@ class Serial(Sandwich):
     def t_degrees(self, df_resid: float) -> float:
         return float(self.count - 1) if self.own_degrees else df_resid
 
-    def scale_degrees(self) -> float:
-        return np.inf if self.multiplies_rows else float(self.units.max() + 1)
+    def default_degrees(self, df_resid: float, normal_theory: float) -> float:
+        return self.t_degrees(df_resid) if self.pooled and self.count < FEW_CLUSTERS else np.inf
+
+    def scale_degrees(self, of_dispersion: float) -> float:
+        return np.inf if self.windows is None else float(self.units.max() + 1)
+
+    def keeping_together(self, levels: Indices) -> Covariance:
+        return Clusters([levels]) if self.windows is None else self
 
     def folds(self, count: int) -> Indices:
         if self.series.max() >= count:
             return self.series % count
-        if self.multiplies_rows:
+        if self.windows is None:
             return super().folds(count)
         return self.periods * min(count, self.span) // self.span
 
     def split(self, y: Vector, count: int, rng: np.random.Generator) -> Mask:
-        if self.multiplies_rows:
+        if self.windows is None:
             return super().split(y, count, rng)
         if self.series.max() + 1 >= FEW_CLUSTERS:
             return Clusters([self.series]).split(y, count, rng)

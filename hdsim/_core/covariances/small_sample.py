@@ -9,14 +9,17 @@ import numpy as np
 from ..arrays import (
     Indices,
     Matrix,
+    Operator,
     Sparse,
     Vector,
     cached_blocks,
     indicator,
     squared_norms,
+    times,
     totals,
+    unit_rows,
 )
-from ..design import Design
+from .covariance import Covariance
 from .variance import SummedScores, Variance
 
 # An estimate that rests on fewer rows or clusters than this, in effect, is carried by few.
@@ -33,7 +36,7 @@ class SmallSample:
     ``shared`` (Imbens and Kolesar, 2016).
     """
 
-    basis: Matrix  # on the rows themselves
+    basis: Matrix | Operator  # on the rows themselves
     variance: Variance
     units: Sparse | None  # marks each unit's rows; None is each row alone
     repeats: Vector  # how many observations of its unit each row stands for
@@ -65,40 +68,47 @@ class SmallSample:
         (net, added), df = self.variance.variances(directions), np.maximum(sizes - 1.0, 1.0)
         # A difference is noisier still, so it counts as at least the mean of V1 and V2.
         sandwich = np.maximum(net, added / 2)
-        # (t quantile / normal quantile)^2, by Wallace's (1959) approximation.
+        # (t critical value / normal one)^2, by Wallace's (1959) approximation.
         most = df * np.expm1(_FAR_TAIL**2 / (df - 0.5)) / _FAR_TAIL**2
         return np.maximum(sandwich, np.minimum(floors, most * sandwich)), sizes
 
 
 def small_sample_of(
-    design: Design, variance: SummedScores, units: Indices, frequencies: Vector, together: bool
+    basis: Matrix | Operator,
+    typical: Indices,
+    root: Vector,
+    variance: SummedScores,
+    covariance: Covariance,
+    frequencies: Vector,
 ) -> SmallSample:
-    """Fit the working model by moments, and enlarge it if the columns' sandwiches are larger.
+    """Fit the working model by moments, and enlarge it if ``typical`` directions' sandwiches are.
 
-    Their sum over the columns is precise, however few the units. Moments are taken of the scores,
-    since a working residual is huge where the loss is flat. A row's repeats are independent of each
-    other, unless they are ``together`` in its unit.
+    Those directions are rows of the basis, and their sum is precise however few the units. Moments
+    are taken of the scores, since a working residual is huge where the loss is flat; ``root`` is
+    the square root of each row's information.
     """
-    ones = np.ones(len(units))
-    repeats, root = frequencies if together else ones, design.factor.times(ones)
-    scores, information = root * variance.residuals * variance.row_scale, float(root @ root)
+    units = covariance.units
+    repeats = frequencies / covariance.copies(frequencies)
+    scores = root * variance.residuals * variance.row_scale
+    information = float(root @ root)
     squares, shared = float(scores**2 @ (1 / repeats)), 0.0
-    grouped = together or units.max() + 1 < len(units)
+    grouped = units.max() + 1 < len(units) or np.any(repeats != 1)
     pairs = float(np.sum(np.bincount(units, root * np.sqrt(repeats)) ** 2)) - information
     if grouped and pairs > 1e-9 * information:
         products = float(np.sum(np.bincount(units, scores) ** 2)) - squares
         shared = float(np.clip(products / pairs, 0.0, squares / information))
     model = SmallSample(
-        basis=design.basis,
+        basis=basis,
         variance=variance,
         units=indicator(units) if grouped else None,
         repeats=repeats if grouped else np.maximum(frequencies, 1.0),
         own=squares / information - shared,
         shared=shared,
     )
-    rows, found, expected = design.lasso.rows, 0.0, 0.0
-    for block in cached_blocks(*rows.shape):
-        found += variance.variances(rows[block])[0].sum()
-        expected += model.working_variances(rows[block])[0].sum()
+    found = expected = 0.0
+    for block in cached_blocks(len(typical), len(units)):
+        directions = times(unit_rows(typical[block], basis.shape[0]), basis)
+        found += variance.variances(directions)[0].sum()
+        expected += model.working_variances(directions)[0].sum()
     excess = max(found / expected, 1.0) if expected else 1.0
     return replace(model, own=excess * model.own, shared=excess * shared)

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Matrix, Sparse, Vector, probe, squared_norms, totals
-from ..reduction import Reduction
+from ..design.reduction import Reduction
 
 
 class Variance(Protocol):
@@ -29,7 +29,7 @@ class Variance(Protocol):
         """Rows e with Z e' = A multipliers', whatever Z is."""
 
     def reduced(self, reduction: Reduction) -> Variance:
-        """The same variance, for directions in the reduction's coordinates."""
+        """This variance, for directions in the reduction's coordinates."""
 
     def variances(self, directions: Matrix) -> tuple[Vector, Vector]:
         """The diagonal of AA' - SS' where it is positive, and that of AA'."""

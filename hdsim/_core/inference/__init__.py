@@ -1,1 +1,1 @@
-"""From a finished fit to estimates, draws and the answers to questions."""
+"""From estimates and their scores to standard errors, draws and the answers to questions."""

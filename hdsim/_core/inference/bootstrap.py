@@ -1,17 +1,16 @@
-"""Any linear estimate's standard error and draws, from the noise that the method has drawn."""
+"""Any linear estimate's standard error and draws, from noise that was drawn once for all."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import (
     BLOCK_CELLS,
     Mask,
     Matrix,
-    Sparse,
+    Operator,
     Vector,
     blocks,
     cached_blocks,
@@ -21,8 +20,8 @@ from ..arrays import (
 from ..covariances.small_sample import FEW_UNITS, SmallSample
 from ..covariances.variance import Variance
 from ..solver.parallel import Runner
-from .correction import LinearEstimates
 from .estimates import Estimates
+from .scores import LinearEstimates
 
 # Directions to a block of work.
 _BLOCK = 256
@@ -34,7 +33,7 @@ _MOST_NETTED = 2000
 class Bootstrap:
     """The noise of all draws. Vectors over rows may be in any orthonormal frame."""
 
-    basis: Matrix
+    basis: Matrix | Operator
     nobs: float
     variance: Variance
     noise: Matrix  # one row for each draw, with that variance
@@ -43,19 +42,16 @@ class Bootstrap:
     small_sample: SmallSample | None = None
     plain: bool = True  # whether a sandwich stays as statsmodels has it, unless few units carry it
 
-    def estimates(
-        self, linear: LinearEstimates, df: float, runner: Runner, unseen: Sparse | None = None
-    ) -> Estimates:
-        """The variance is the noise's plus the scatter over supports, as in Rubin's rules.
+    def estimates(self, linear: LinearEstimates, df: float, runner: Runner) -> Estimates:
+        """Standard errors and draws: the noise's plus the scatter over supports (Rubin's rules).
 
         A coefficient, the intercept, a contrast and a prediction differ only in ``linear``. The
-        part of each direction whose error is ``unseen`` by a sandwich gets the working model's.
+        part of a direction that rests on one cluster gets the working model's variance.
         """
         k = len(linear.values)
-        unseen = sparse.csr_array(linear.theta.shape) if unseen is None else unseen
         between = squared_norms(linear.deviations)
         errors, sizes, draws = np.empty(k), np.full(k, np.inf), np.empty((k, len(self.scales)))
-        sources = np.hstack([self.noise, self.mixing.T])
+        sources = np.hstack([self.noise, self.mixing[: linear.deviations.shape[1]].T])
         sources *= 1 / self.scales[:, None]
 
         def fill(block: slice) -> None:
@@ -63,9 +59,7 @@ class Bootstrap:
             within, drawn = self.variance.variances(directions)
             spread = within
             if self.small_sample is not None:
-                within, spread, sizes[block] = self._guarded(
-                    linear.theta[block], within, unseen[block]
-                )
+                within, spread, sizes[block] = self._guarded(linear.rows(block), within)
             total = np.maximum(within + between[block], linear.floors[block] ** 2)
             units = _inverse_root(total)[:, None]
             spread = spread + (total - within - between[block]).clip(0)
@@ -89,29 +83,28 @@ class Bootstrap:
     @property
     def _most_rows(self) -> int:
         """On tall data, temporaries stay a small share of the columns themselves."""
-        tall = self._rows > 2 * len(self.basis)
-        return int(np.clip(len(self.basis) // 16, 1, _BLOCK)) if tall else _BLOCK
+        tall = self._rows > 2 * self.basis.shape[0]
+        return int(np.clip(self.basis.shape[0] // 16, 1, _BLOCK)) if tall else _BLOCK
 
     @property
     def _rows(self) -> int:
         return int((self.small_sample or self).basis.shape[1])
 
-    def _guarded(
-        self, theta: Sparse, plain: Vector, unseen: Sparse
-    ) -> tuple[Vector, Vector, Vector]:
+    def _guarded(self, linear: LinearEstimates, plain: Vector) -> tuple[Vector, Vector, Vector]:
         """The variance to report, that of the draws, and the effective numbers of units."""
         small = self.small_sample
         assert small is not None
-        directions = times(theta, small.basis) / self.nobs
-        guarded, sizes = small.guarded_variances(directions)
-        if unseen.nnz:
-            guarded += small.working_variances(times(unseen, small.basis) / self.nobs)[0]
-        kept = self.plain & (sizes >= FEW_UNITS) & (np.diff(unseen.indptr) == 0)
+        guarded, sizes = small.guarded_variances(times(linear.theta, small.basis) / self.nobs)
+        if linear.inestimable.nnz:
+            guarded += small.working_variances(times(linear.inestimable, small.basis) / self.nobs)[
+                0
+            ]
+        kept = self.plain & (sizes >= FEW_UNITS) & linear.estimable
         return np.where(kept, plain, guarded), guarded, sizes
 
     def repaired(self, linear: LinearEstimates) -> Mask:
         """Which estimates have a sandwich that is not positive, and so get that of A alone."""
-        if not self.variance.excess(self.basis[:1]).size:
+        if not self.variance.excess(np.zeros((1, self.basis.shape[1]))).size:
             return np.zeros(len(linear.values), dtype=bool)
         parts = (
             self.variance.net_variances(times(linear.theta[block], self.basis))[0] <= 0

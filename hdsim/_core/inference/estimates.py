@@ -8,16 +8,20 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Indices, Matrix, Vector
-from .simultaneous import Hypotheses, Side
+from .simultaneous import Draws, Hypotheses, Side
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimates:
-    """One row for each estimate."""
+    """The table of some estimates, with one row for each.
+
+    Questions reach the statistics through :meth:`hypotheses` alone, so a subclass can give a
+    statistic that is no straight line in the null value.
+    """
 
     values: Vector
     errors: Vector  # the standard errors, and the only scale
-    draws: Matrix  # of estimate less truth, over the standard error
+    draws: Draws  # of estimate less truth, over the standard error
     bias: Vector  # the part of the error that comes from not knowing the support
     sizes: Vector  # the effective number of rows or clusters behind a sandwich; else infinity
     df: float  # of the pointwise t distribution; infinity for the normal
@@ -33,13 +37,17 @@ class Estimates:
         """These estimates, and then others from the same draws."""
         theirs = vars(others)
         joined: dict[str, Any] = {
-            key: np.concatenate([mine, theirs[key]]) for key, mine in self._arrays().items()
+            key: np.concatenate([mine[:], theirs[key][:]]) for key, mine in self._arrays().items()
         }
         return replace(self, **joined)
 
     def errors_drawn(self, chosen: Indices) -> Matrix:
         """The draws of estimate less truth, in the estimates' own units."""
         return self.draws[chosen] * self.errors[chosen, None]
+
+    def pointwise(self) -> Hypotheses:
+        """Two-sided hypotheses on all the estimates, for questions about one at a time."""
+        return self.hypotheses(np.arange(len(self.values))).pointwise()
 
     def hypotheses(
         self, members: Indices, side: Side = Side.BOTH, raw_unit: float | None = None

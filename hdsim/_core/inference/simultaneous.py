@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,19 @@ from ..arrays import Indices, Matrix, Vector, blocks
 
 # Rows of draws handled at once: half a megabyte at the default number of draws.
 _BLOCK = 32
+
+
+class Draws(Protocol):
+    """One row of draws for each estimate. An array is one, but rows may also be made on demand.
+
+    The max test, the intervals and the step-down ask for only a few rows at a time.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of estimates and of draws."""
+
+    def __getitem__(self, rows: Indices | slice, /) -> Matrix: ...
 
 
 class Side(Enum):
@@ -32,7 +46,7 @@ class Side(Enum):
         upper = special.ndtr(-oriented) if np.isinf(df) else special.stdtr(df, -oriented)
         return 2 * upper if self is Side.BOTH else upper
 
-    def quantile(self, alpha: float, df: float) -> float:
+    def critical_value(self, alpha: float, df: float) -> float:
         """The pointwise critical value."""
         share = alpha / 2 if self is Side.BOTH else alpha
         return -float(special.ndtri(share) if np.isinf(df) else special.stdtrit(df, share))
@@ -53,12 +67,13 @@ class Hypotheses:
     """Hypotheses on the ``members`` of some estimates, tested together.
 
     A statistic is ``(estimate - null) / unit``: the unit is the standard error if studentized, and
-    otherwise ``raw_unit``, which is 1 / sqrt(n).
+    otherwise ``raw_unit``, which is 1 / sqrt(n). Only :meth:`signed` and its inverse,
+    :meth:`null_at`, rely on that form.
     """
 
     values: Vector
     errors: Vector
-    draws: Matrix
+    draws: Draws
     df: float
     members: Indices
     side: Side
@@ -76,16 +91,32 @@ class Hypotheses:
         return self.errors[self.members] / self.units
 
     def needs_draws(self, count: int) -> bool:
-        """Whether so many hypotheses do. One alone gets the pointwise answer."""
+        """Whether a family of this size is judged by the draws. One alone is pointwise."""
         return count > 1
 
     def pointwise(self) -> Hypotheses:
-        """The same hypotheses with t statistics, for questions that do not use the draws."""
+        """These hypotheses with t statistics, for questions that do not use the draws."""
         return replace(self, raw_unit=None)
 
+    def signed(self, null: Vector | float) -> Vector:
+        """Each member's statistic with its sign. It falls as the null value rises."""
+        return (self.values[self.members] - null) / self.units
+
+    def null_at(self, signed: float) -> Vector:
+        """For each member, the null value at which its signed statistic is this."""
+        return self.values[self.members] - signed * self.units
+
     def statistics(self, null: Vector | float) -> Vector:
-        """Each member's statistic."""
-        return self.side.oriented((self.values[self.members] - null) / self.units)
+        """Each member's statistic, turned so that large values speak against the null."""
+        return self.side.oriented(self.signed(null))
+
+    def raw_pvalues(self, null: Vector | float) -> Vector:
+        """Each member's pointwise p-value."""
+        return self.side.tail(self.pointwise().statistics(null), self.df)
+
+    def pointwise_limits(self, alpha: float) -> Matrix:
+        """The null values that each member's own test does not reject."""
+        return self.pointwise().limits(self.side.critical_value(alpha, self.df))
 
     def drawn_statistics(self, rows: Indices) -> Matrix:
         """The statistics of these estimates in each draw, as a new array."""
@@ -103,7 +134,7 @@ class Hypotheses:
 
     def critical_value(self, maxima: Vector, alpha: float) -> float:
         """The floor(alpha (B + 1))-th largest maximum, or the largest pointwise critical value."""
-        pointwise = self.side.quantile(alpha, self.df) * self.spreads
+        pointwise = self.side.critical_value(alpha, self.df) * self.spreads
         if not self.needs_draws(len(self.members)):
             return float(pointwise[0])
         return float(max(np.sort(maxima)[-_rank(alpha, len(maxima))], pointwise.max()))
@@ -117,10 +148,9 @@ class Hypotheses:
 
     def limits(self, critical_value: float) -> Matrix:
         """The null values that a test with this critical value does not reject."""
-        centre, reach = self.values[self.members], critical_value * self.units
-        open_end = np.full(len(centre), np.inf)
-        lower = -open_end if self.side is Side.SMALLER else centre - reach
-        upper = open_end if self.side is Side.LARGER else centre + reach
+        open_end = np.full(len(self.members), np.inf)
+        lower = -open_end if self.side is Side.SMALLER else self.null_at(critical_value)
+        upper = open_end if self.side is Side.LARGER else self.null_at(-critical_value)
         return np.column_stack([lower, upper])
 
     def adjusted_pvalues(self, statistics: Vector) -> Vector:
@@ -173,8 +203,8 @@ def group_pvalues(groups: list[Hypotheses], statistics: Vector) -> tuple[Vector,
 
 def extreme_value_critical(size: int, alpha: float) -> float:
     """The critical value of the largest of ``size`` absolute t statistics, by the limit (15)."""
-    quantile = -np.log(np.pi) - 2 * np.log(-np.log1p(-alpha))
-    return float(np.sqrt(max(_extreme_value_centre(size) + quantile, 0.0)))
+    point = -np.log(np.pi) - 2 * np.log(-np.log1p(-alpha))
+    return float(np.sqrt(max(_extreme_value_centre(size) + point, 0.0)))
 
 
 def extreme_value_pvalue(size: int, statistic: float) -> float:

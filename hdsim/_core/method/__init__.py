@@ -1,1 +1,1 @@
-"""The steps of each method: penalties, directions, corrections and multipliers."""
+"""The methods: which initial fit is de-sparsified, and how."""

@@ -1,107 +1,33 @@
-"""What every method offers to the pipeline."""
+"""The methods, and the one place that decides whether a lasso runs."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
 
-import numpy as np
-
-from ..arrays import Indices, Matrix, Vector
+from ..arrays import Indices, Vector
 from ..covariances.covariance import Covariance
-from ..inference.bootstrap import Bootstrap
-from ..inference.correction import Correction, LinearEstimates, OneStep
-from ..problems.problem import Problem
+from ..design.design import Design
+from ..directions.combinations import BoundedSearch, LeastSquaresSearch, Search
+from ..directions.rules import BoundedNodewise, CrossValidatedNodewise, DirectionRule, FixedNodewise
+from ..inference.resampling import (
+    CalibratedResampling,
+    EmpiricalResampling,
+    Resampling,
+    ResidualResampling,
+)
+from ..inference.scores import LinearEstimates
+from ..lasso.penalty import FixedPenalty, PenaltyRule, ScaledPenalty
+from ..problems.gaussian import Gaussian
+from ..problems.problem import Parameterization, Problem
 from ..sample import Sample
-from ..solver.newton import Fitter, PenalizedFit
-from ..solver.parallel import Runner
-from ..solver.rank import distinct_degrees
-from .directions import DirectionRule, FixedNodewise
-from .penalty import FixedPenalty, PenaltyRule
-from .working import WorkingProblem, degrees_of_freedom, working_at
+from .averaging import LinearAveraging, NonlinearAveraging
+from .initial import InitialFit, SingleLasso, unpenalized_estimate
+from .singletons import one_row_floors
 
-# Residuals this small beside the fitted values are rounding error.
-_INTERPOLATED = 1e-5
-# A lasso that spends this share of the degrees of freedom is no longer sparse.
-_NEARLY_SATURATED = 0.55
-# Fewer columns than this share of the rows do not separate an outcome by chance.
-_FEW_COLUMNS = 0.05
-
-
-@dataclass(frozen=True, kw_only=True)
-class InitialEstimate:
-    """What is de-sparsified."""
-
-    lasso: PenalizedFit
-    degrees: float  # the lasso's k
-    df_resid: float  # m - k
-    pearson: float  # the dispersion that the residuals show, as the family weights them
-    working: WorkingProblem
-    correction: Correction
-    coordinates: Vector  # on the design's basis, of the lasso or the mean fit that is corrected
-    eta: Vector  # of that fit
-    # The residuals of the working problem that the errors are estimated from, and their variance.
-    residuals: Vector
-    dispersion: float
-    dispersion_df: float  # behind the noise level, or else behind the family's weights
-    separated: bool  # whether the lasso's columns separate the outcome
-    hat: Matrix | None = None  # B, where B'B maps the outcome to its fit on the penalised columns
-    saturated: bool  # whether too many columns seem to matter
-
-
-def lasso_estimate(fitter: Fitter, fit: PenalizedFit, covariance: Covariance) -> InitialEstimate:
-    """The lasso itself. A sandwich needs the observed Hessian, and the model the expected."""
-    sample = fitter.sample
-    if fit.penalty.level > 0:
-        used = sample.nobs - sample.m + np.count_nonzero(fit.coefficients[sample.q :])
-        fit = replace(fit, problem=fit.problem.adjusted(sample, fit.eta[None], used))
-    working = working_at(fitter, fit, expected=covariance.modelled)
-    design, degrees = working.design, degrees_of_freedom(fit, working)
-    df_resid = design.m - degrees
-    if df_resid < 1 - 1e-9:
-        raise ValueError(
-            f"The fit uses {sample.nobs - df_resid:g} coefficients for {sample.nobs:g} "
-            "observations, which leaves nothing to estimate the noise from. Use a larger penalty "
-            "or fewer unpenalized columns."
-        )
-    _check_noise(fit, working, degrees)
-    pearson = fit.problem.pearson(sample, fit.eta, working.residuals) / df_resid  # (24)
-    few_columns = degrees < _FEW_COLUMNS * design.m
-    return InitialEstimate(
-        lasso=fit,
-        degrees=degrees,
-        df_resid=df_resid,
-        pearson=pearson,
-        working=working,
-        correction=OneStep(working.coordinates, design.basis @ working.residuals / design.nobs),
-        coordinates=working.coordinates,
-        eta=fit.eta,
-        residuals=design.factor.by_row(working.residuals),
-        dispersion=pearson if fit.problem.has_dispersion else 1.0,
-        dispersion_df=df_resid if fit.problem.has_dispersion else np.inf,
-        separated=fit.collapsed or (few_columns and fit.problem.separates(sample, fit.eta)),
-        saturated=fit.penalty.level > 0
-        and _NEARLY_SATURATED * distinct_degrees(design) < degrees < design.p,
-    )
-
-
-def _check_noise(fit: PenalizedFit, working: WorkingProblem, degrees: float) -> None:
-    design = working.design
-    if fit.penalty.level == 0 or degrees >= design.p:
-        return
-    fitted = working.coordinates[design.q :] @ design.lasso.rows
-    vanished = np.linalg.norm(working.residuals) < _INTERPOLATED * np.linalg.norm(fitted)
-    if vanished and degrees > (room := distinct_degrees(design)) / 2:
-        raise no_noise_left(degrees, room)
-
-
-def no_noise_left(degrees: float, room: float) -> ValueError:
-    """The error for a lasso that interpolates."""
-    return ValueError(
-        f"The lasso passes through every row, or nearly, using {degrees:.0f} of {room:.0f} degrees "
-        "of freedom, so there is no noise to base inference on. If rows are repeated, keep one of "
-        "each, or cluster on them; otherwise use a larger penalty."
-    )
+# From this many rows per column, and as many events, the default method runs no lasso.
+ROWS_PER_COLUMN = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,50 +37,161 @@ class Tuning:
     penalty: PenaltyRule | None
     l1_weight: float
     directions: DirectionRule | None
-    use_t: bool | None
     n_boot: int
     seed: int
 
 
-class Method(Protocol):
-    """An initial estimate, a rule for its directions, and a bootstrap."""
+def _no_floors(linear: LinearEstimates, *_: object) -> Vector:
+    return linear.floors
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """What each step of one fit does."""
+
+    problem: Problem
+    unpenalized: int  # how many of the sample's columns are fitted without a penalty
+    initial_fit: InitialFit
+    directions: DirectionRule
+    search: Search  # for the directions that results are asked for later
+    resampling: Resampling
+    normal_theory: bool  # whether the model's own variance calls for the t distribution
+    floors: Callable[[LinearEstimates, Sample, Indices, Design, Vector], Vector] = _no_floors
+    fallback: Method | None = None  # takes over if columns separate the outcome
+
+
+class MethodFamily(ABC):
+    """What ``fit(method=...)`` names: one method with a lasso, and one without."""
 
     name: str
-    default_directions: DirectionRule
 
+    @abstractmethod
     def covariance(self, problem: Problem, asked: Covariance) -> Covariance:
         """The covariance that is used where the user asked for this one."""
 
-    def is_penalized(self, rows: float, columns: int, tuning: Tuning) -> bool:
-        """Whether a penalty is used on data of this shape, if the outcome is informative."""
-        return tuning.penalty != FixedPenalty(0.0)
+    def chosen(self, form: Parameterization, design: Design, tuning: Tuning) -> Method:
+        """Decide whether a lasso runs, on a sample that has no redundant column."""
+        if not form.sample.p or tuning.penalty == FixedPenalty(0.0):
+            return self.without_lasso(form, tuning)
+        with_lasso = self.with_lasso(form, tuning)
+        if self.needs_lasso(form, design, tuning):
+            return with_lasso
+        return replace(self.without_lasso(form, tuning), fallback=with_lasso)
 
-    def initial_estimate(
-        self, fitter: Fitter, covariance: Covariance, tuning: Tuning, runner: Runner
-    ) -> InitialEstimate:
-        """Fit the model."""
+    def needs_lasso(self, form: Parameterization, design: Design, tuning: Tuning) -> bool:
+        """Whether a lasso runs where there are penalized columns and the user allows one."""
+        return True
 
-    def direction_rule(self, initial: InitialEstimate, tuning: Tuning) -> DirectionRule:
-        """Without a penalty the estimate is that of least squares, so its errors must be too."""
-        unpenalized = initial.lasso.penalty.level == 0
-        return tuning.directions or (FixedNodewise(0.0) if unpenalized else self.default_directions)
+    @abstractmethod
+    def with_lasso(self, form: Parameterization, tuning: Tuning) -> Method:
+        """The method that de-sparsifies a lasso."""
 
-    def prefers_t(
-        self, initial: InitialEstimate, rule: DirectionRule, covariance: Covariance
-    ) -> bool:
-        """Whether pointwise inference uses the t distribution, unless the user says."""
-        exact = initial.lasso.penalty.level == 0 and rule.least_squares
-        return covariance.prefers_t or (
-            exact and initial.lasso.problem.linear and covariance.modelled
+    @abstractmethod
+    def without_lasso(self, form: Parameterization, tuning: Tuning) -> Method:
+        """The method that fits all columns without a penalty."""
+
+
+class Multiplier(MethodFamily):
+    """The paper's estimator and bootstrap: section 2.2, and section 4 for any other loss."""
+
+    name = "multiplier"
+
+    def covariance(self, problem: Problem, asked: Covariance) -> Covariance:
+        return asked if isinstance(problem, Gaussian) else asked.as_sandwich()
+
+    def resampling(self, sample: Sample, tuning: Tuning) -> Resampling:
+        """How the noise is drawn."""
+        return Resampling(tuning.n_boot, tuning.seed)
+
+    def with_lasso(self, form: Parameterization, tuning: Tuning) -> Method:
+        return Method(
+            problem=form.problem.beside_lasso(form.sample),
+            unpenalized=form.sample.q,
+            initial_fit=SingleLasso(tuning.penalty or ScaledPenalty(), tuning.l1_weight),
+            directions=_directions(form, tuning.directions or CrossValidatedNodewise()),
+            search=BoundedSearch(),
+            resampling=self.resampling(form.sample, tuning),
+            normal_theory=False,
         )
 
-    def guarded(
-        self, linear: LinearEstimates, sample: Sample, columns: Indices, initial: InitialEstimate
-    ) -> LinearEstimates:
-        """The estimates of these columns, with any floors on their standard errors."""
-        return linear
+    def without_lasso(self, form: Parameterization, tuning: Tuning) -> Method:
+        directions = tuning.directions or FixedNodewise(0.0)
+        return Method(
+            problem=form.problem,
+            unpenalized=len(form.sample.columns),
+            initial_fit=unpenalized_estimate,
+            directions=directions,
+            search=LeastSquaresSearch(),
+            resampling=self.resampling(form.sample, tuning),
+            normal_theory=directions.least_squares,
+        )
 
-    def bootstrap(
-        self, sample: Sample, initial: InitialEstimate, covariance: Covariance, tuning: Tuning
-    ) -> Bootstrap:
-        """Draw the noise."""
+
+class Empirical(Multiplier):
+    """The paper's estimator, with the bootstrap of its remark 2.1."""
+
+    name = "empirical"
+
+    def resampling(self, sample: Sample, tuning: Tuning) -> Resampling:
+        return EmpiricalResampling(tuning.n_boot, tuning.seed, keep_mean=sample.q > 0)
+
+
+class Calibrated(MethodFamily):
+    """The default, whose standard errors allow for not knowing the support."""
+
+    name = "calibrated"
+
+    def covariance(self, problem: Problem, asked: Covariance) -> Covariance:
+        return problem.covariance(asked)
+
+    def needs_lasso(self, form: Parameterization, design: Design, tuning: Tuning) -> bool:
+        sample = form.sample
+        return not (
+            tuning.penalty is None
+            and (tuning.directions is None or tuning.directions.least_squares)
+            and sample.nobs - max(sample.q - 1, 0) >= ROWS_PER_COLUMN * sample.p
+            and _has_enough_events(form)
+            and design.lasso.has_full_rank()
+        )
+
+    def with_lasso(self, form: Parameterization, tuning: Tuning) -> Method:
+        linear = isinstance(form.problem, Gaussian)
+        averaging = LinearAveraging if linear else NonlinearAveraging
+        return Method(
+            problem=form.problem.beside_lasso(form.sample),
+            unpenalized=form.sample.q,
+            initial_fit=averaging(tuning.penalty, tuning.l1_weight),
+            directions=_directions(form, tuning.directions or BoundedNodewise()),
+            search=BoundedSearch(),
+            resampling=ResidualResampling(tuning.n_boot, tuning.seed),
+            normal_theory=linear,
+            floors=one_row_floors,
+        )
+
+    def without_lasso(self, form: Parameterization, tuning: Tuning) -> Method:
+        """The estimate is that of least squares, so its directions must be too."""
+        given = tuning.directions
+        resampling = CalibratedResampling if _has_enough_events(form) else ResidualResampling
+        tall = form.sample.nobs >= ROWS_PER_COLUMN * form.slopes
+        return Method(
+            problem=form.problem,
+            unpenalized=len(form.sample.columns),
+            initial_fit=unpenalized_estimate,
+            directions=given if given and given.least_squares else FixedNodewise(0.0),
+            search=LeastSquaresSearch(),
+            resampling=resampling(tuning.n_boot, tuning.seed, plain=tall),
+            normal_theory=isinstance(form.problem, Gaussian),
+            floors=one_row_floors,
+        )
+
+
+def _directions(form: Parameterization, rule: DirectionRule) -> DirectionRule:
+    """A linear model is spared the search for relations, which would be much of its time."""
+    return rule if isinstance(form.problem, Gaussian) else rule.searching()
+
+
+def _has_enough_events(form: Parameterization) -> bool:
+    """Whether the classical theory of an unpenalized fit can be relied on."""
+    if isinstance(form.problem, Gaussian):
+        return True
+    return form.problem.informative(form.sample) >= ROWS_PER_COLUMN * form.slopes

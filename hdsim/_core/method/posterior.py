@@ -1,4 +1,4 @@
-"""The default's initial estimate: least squares on each drawn support, in one working problem."""
+"""Supports for any loss, and the one working problem in which all of them are fitted."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Indices, Matrix, Vector
-from ..covariances.covariance import Covariance
+from ..covariances.covariance import Covariance, Information
+from ..lasso.newton import Fitter, PenalizedFit
+from ..lasso.working import WorkingProblem, working_at, working_problem
 from ..problems.problem import Problem
 from ..sample import Sample
-from ..solver.newton import Fitter, PenalizedFit, predictor_change
 from .supports import drawn_supports, largest_support
-from .working import WorkingProblem, working_at, working_problem
 
 # Newton steps after each chain, for a loss that is not quadratic.
 _STEPS = 3
@@ -38,7 +38,7 @@ def linear_posterior(
 ) -> Posterior:
     """Supports for a working problem as it stands. Its noise variance is 1, or ``estimated``."""
     design = working.design
-    effect = covariance.design_effect(design, working.residuals, frequencies)
+    effect = covariance.design_effect(design.lasso.rows, working.residuals, frequencies)
     supports = drawn_supports(design, design.projector.split(working.outcome)[1], effect, estimated)
     typical = np.median([len(each) for each in supports])
     saturated = bool(typical >= largest_support(design, effect) < design.p)
@@ -55,7 +55,7 @@ def nonlinear_posterior(
     sample, problem = fitter.sample, start.problem
     working, fits = working_at(fitter, start), _Fits(start.coefficients[None], start.eta[None])
     pearson = None
-    for estimated in (True, problem.has_dispersion or not covariance.modelled):
+    for estimated in (True, covariance.known_dispersion(problem.dispersion) is None):
         drawn = linear_posterior(working, covariance, sample.frequencies, estimated)
         fits = _refitted(sample, replace(start, problem=problem), null, fits, drawn.supports)
         df = sample.m - float(np.mean([len(each) for each in drawn.supports]))
@@ -75,7 +75,7 @@ class _Fits:
 
     def linearized(self, fitter: Fitter, problem: Problem) -> WorkingProblem:
         centre = self.coefficients.mean(axis=0)
-        return working_problem(fitter, problem, centre, self.etas, expected=True)
+        return working_problem(fitter, problem, centre, self.etas, Information.EXPECTED)
 
 
 def _refitted(
@@ -91,7 +91,8 @@ def _refitted(
     used = np.union1d(np.concatenate(supports), before)
     kept = np.concatenate([np.arange(q), used + q])
     fitter, fits = Fitter(sample.only(kept), problem), _Fits(fits.coefficients[:, kept], fits.etas)
-    unshrunk = fitter.design(problem.hessian_factor(fitter.sample, null.eta[None], True)).scales
+    at_null = problem.hessian_factor(fitter.sample, null.eta[None], Information.EXPECTED)
+    unshrunk = fitter.design(at_null).scales
     worst, safe = problem.losses(sample, null.eta).sum(), start.coefficients[kept]
     for _ in range(_STEPS):
         working = fits.linearized(fitter, problem)
@@ -106,7 +107,7 @@ def _refitted(
             row[q + at] = np.linalg.solve(gram[np.ix_(at, at)], moments[q + at])
         coefficients = design.from_basis(coordinates)
         steps = coefficients - fits.coefficients.mean(axis=0)
-        etas = predictor_change(fitter.sample, design, working.residuals, steps)
+        etas = problem.predictor_change(fitter.sample, design, working.residuals, steps)
         etas += fits.etas.mean(axis=0)
         for row, eta in zip(coefficients, etas, strict=True):
             if (share := _share_of_step(sample, problem, start.eta, eta, worst)) < 1:

@@ -9,10 +9,10 @@ import numpy as np
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector, cached_blocks, squared_norms, times
 from ..covariances.covariance import Covariance
 from ..covariances.small_sample import FEW_UNITS
-from ..design import Design
-from ..inference.correction import LinearEstimates
+from ..design.design import Design
+from ..inference.scores import LinearEstimates
 from ..sample import Sample
-from .method import InitialEstimate
+from .initial import InitialEstimate
 
 # A column is rare if it leaves its usual value in few observations, and in at most this share.
 _RARE_SHARE = 0.1
@@ -74,34 +74,34 @@ def _confined(sample: Sample, covariance: Covariance, owner: Indices) -> set[int
     else:
         usuals = [sample.columns[:, row] for row in head]
     homes = {}
+    copies = covariance.copies(sample.frequencies)
     for usual in usuals:
         suspects = np.sum(sample.columns[:, head] != usual[:, None], axis=1) <= 1
         for j in np.flatnonzero(suspects).tolist():
             rows = np.flatnonzero(sample.columns[j] != usual[j])
             alone = len(rows) and np.ptp(owner[rows]) == 0
-            if alone and (not covariance.repeats_independent or sample.frequencies[rows[0]] <= 1):
+            if alone and copies[rows[0]] <= 1:
                 homes[j] = owner[rows[0]]
     everywhere = sample.intercept and len(set(homes.values())) >= count - 1
     return {*homes, *([0] if everywhere else [])}
 
 
-def hidden_singletons(
-    theta: Sparse, sample: Sample, initial: InitialEstimate, covariance: Covariance
+def absorbed_errors(
+    theta: Sparse, sample: Sample, initial: InitialEstimate, covariance: Covariance, free: int
 ) -> Mask:
     """For each direction, whether the fit absorbs most of the error that its sandwich should see.
 
     If the only row or cluster of a factor's level is its reference, that error is in every other
-    level's coefficient, and shows in no column.
+    level's coefficient, and shows in no column. The first ``free`` columns had no penalty.
     """
-    design, hidden = initial.working.design, np.zeros(theta.shape[0], dtype=bool)
-    unpenalized = initial.lasso.penalty.level == 0 and design.p > 0
-    if len(covariance.partitions) != 1 or (not unpenalized and design.nobs - design.m < 2):
-        return hidden
-    if initial.lasso.problem.local and covariance.multiplies_rows:
-        return hidden
+    design, absorbed = initial.working.design, np.zeros(theta.shape[0], dtype=bool)
+    partitions = initial.lasso.problem.partitions(covariance)
+    least_squares = free - design.q  # how many of the penalized columns were fitted whole
+    if len(partitions) != 1 or (not least_squares and design.nobs - design.m < 2):
+        return absorbed
     n, frequencies, residuals = len(sample.y), sample.frequencies, initial.residuals
     own, suspects = covariance.variance(residuals, frequencies, 1.0, initial.df_resid), []
-    for block in cached_blocks(len(hidden), n):
+    for block in cached_blocks(len(absorbed), n):
         directions = times(theta[block], design.basis)
         alike = residuals @ residuals / initial.df_resid * squared_norms(directions)
         found, units = own.variances(directions)[0], covariance.units
@@ -112,19 +112,19 @@ def hidden_singletons(
         suspects.append(low)
     rows = np.flatnonzero(np.concatenate(suspects))
     if not len(rows):
-        return hidden
+        return absorbed
     noise = design.projector.split(np.random.default_rng(0).standard_normal((_TRIALS, n)))[1]
-    if unpenalized:
+    if least_squares:
         noise -= design.lasso.unpenalized(design.lasso.linear_terms(noise)) @ design.lasso.rows
     trials = [covariance.variance(each, frequencies, 1.0, design.nobs) for each in noise]
-    repeated = (1 - 1 / np.maximum(frequencies, 1.0)) * covariance.repeats_independent
-    usual = 1 - (design.p if unpenalized else 0) / design.m
+    repeated = 1 - 1 / np.maximum(covariance.copies(frequencies), 1.0)
+    usual = 1 - least_squares / design.m
     for block in cached_blocks(len(rows), n):
         directions = times(theta[rows[block]], design.basis)
         found = np.mean([trial.variances(directions)[0] for trial in trials], axis=0)
         found += directions**2 @ repeated
-        hidden[rows[block]] = found < _UNSEEN * usual * squared_norms(directions)
-    return hidden
+        absorbed[rows[block]] = found < _UNSEEN * usual * squared_norms(directions)
+    return absorbed
 
 
 def one_row_floors(

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Indices, Matrix, Vector
-from ..design import Design
+from ..design.design import Design
+from ..design.rank import distinct_degrees
 from ..solver.lasso import Lasso
-from ..solver.rank import distinct_degrees
 from ..solver.status import SOLVED
 
 # Supports that are kept. Half as many are drawn before them, and this many sweeps lie between two.
@@ -170,7 +170,7 @@ def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) ->
 
 
 def _independent(lasso: Lasso, columns: Indices, m: float) -> Indices:
-    """Those that the earlier ones do not determine, and few enough to leave residuals."""
+    """The columns that earlier ones do not determine, and few enough to leave residuals."""
     columns = columns[: max(int(m) - 1, 0)]
     while len(columns):
         factor, failed = linalg.lapack.dpotrf(lasso.gram_block(columns))

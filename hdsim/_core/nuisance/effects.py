@@ -41,7 +41,7 @@ class FixedEffects:
 
     @classmethod
     def of(cls, labels: Iterable[Indices]) -> FixedEffects:
-        """From any whole numbers."""
+        """Fixed effects whose levels are given as any whole numbers."""
         return cls(tuple(map(renumbered, labels)))
 
     def rows(self, kept: Indices | Mask) -> FixedEffects:
@@ -128,7 +128,7 @@ class Demeaner(ABC):
         return out.reshape(vectors.shape)
 
     def leverages(self) -> Vector:
-        """The diagonal of the hat matrix. As it stands, as if the factors were balanced."""
+        """The diagonal of the hat matrix. This default takes the factors to be balanced."""
         shares = [self.weights / np.bincount(c, self.weights)[c] for c in self.effects.codes]
         return 1.0 - np.prod(1.0 - np.array(shares), axis=0)
 

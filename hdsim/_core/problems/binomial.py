@@ -18,8 +18,6 @@ class Binomial(Family):
     A link supplies S and F with their first two derivatives.
     """
 
-    binomial = True
-
     @abstractmethod
     def success(self, eta: Vector, order: int) -> Vector:
         """S, or its derivative of this order."""
@@ -29,7 +27,7 @@ class Binomial(Family):
         """The predictor at which a success has this chance."""
 
     def failure(self, eta: Vector, order: int) -> Vector:
-        """F, or its derivative of this order. As it stands, for a symmetric link."""
+        """F, or its derivative of this order. This default holds for a symmetric link."""
         return (-1.0) ** order * self.success(-eta, order)
 
     def _mix(self, y: Vector, eta: Vector, order: int) -> Vector:

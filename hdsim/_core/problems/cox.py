@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Indices, Mask, Matrix, Vector, indicator, renumbered, totals, unit_rows
+from ..arrays import Indices, Matrix, Vector, indicator, renumbered, totals, unit_rows
+from ..covariances.covariance import Information
+from ..design.factor import HessianFactor
 from ..nuisance.effects import FixedEffects
 from ..sample import Sample
 from .families import bounded_exp, chances_of_separation, few_events
-from .problem import HessianFactor, Problem
-from .profiled import Profiled
+from .problem import Problem
+from .profiled import Profiled, ProfileLikelihood
 
 # The share of the events in each risk set of a blended Hessian.
 _OWN_SHARE = 0.5
@@ -111,7 +113,7 @@ class _Risks:
         return self.sets.sums(rows * self.risks) / self.totals
 
     def coupling(self, rows: Matrix) -> Matrix:
-        """What those means take from the Hessian."""
+        """What the risk sets' means take from the Hessian."""
         return self.risks * self.sets.spread(self.means(rows) * (self.sets.weight / self.totals))
 
 
@@ -120,7 +122,7 @@ def _observed(at: _Risks) -> Profiled:
 
 
 def _blended(at: _Risks, sample: Sample) -> Profiled:
-    """An estimate of the same information, in which each risk set is mixed with its events.
+    """An estimate of the information in which each risk set is mixed with its events.
 
     The observed Hessian gives an early event almost no weight, so that any columns which single it
     out would seem to matter greatly. Mixing shrinks a set's variance by a known factor.
@@ -142,14 +144,10 @@ def _blended(at: _Risks, sample: Sample) -> Profiled:
 
 
 @dataclass(frozen=True)
-class Cox(Problem):
-    """Its sample has the status as the outcome, and the times and strata as marks."""
+class Cox(ProfileLikelihood):
+    """The partial likelihood. Its sample has the status as outcome, and the times as marks."""
 
     efron: bool = False
-    blended: bool = False  # whether the Hessian gives each event a share of its own time
-
-    likelihood = has_model_variance = profiled = inflates = True
-    has_dispersion = incidental = False
 
     def _at(self, sample: Sample, eta: Vector) -> _Risks:
         return _Risks(sample.derived(_efron if self.efron else _breslow), sample, eta)
@@ -166,7 +164,7 @@ class Cox(Problem):
     def gradients(self, sample: Sample, eta: Vector) -> Vector:
         return self._at(sample, eta).expected() - sample.weights * sample.y
 
-    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         """At the mean risks, since a mean of many Hessians would cost as many times as much."""
         at = self._at(sample, etas[0])
         if len(etas) > 1:
@@ -174,12 +172,18 @@ class Cox(Problem):
             levels = [np.average(np.log(one.totals), weights=one.sets.weight) for one in each]
             logs = np.array([one.eta for one in each]) - np.array(levels)[:, None]
             at = self._at(sample, special.logsumexp(logs, axis=0))
-        return _blended(at, sample) if self.blended else _observed(at)
+        return self._factor(at, sample)
+
+    def _factor(self, at: _Risks, sample: Sample) -> HessianFactor:
+        return _observed(at)
+
+    def beside_lasso(self, sample: Sample) -> Problem:
+        return _BlendedCox(self.efron)
 
     def newton_factor(self, sample: Sample, eta: Vector) -> HessianFactor:
         return _observed(self._at(sample, eta))
 
-    def row_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
+    def column_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
         """The score residuals of Lin and Wei (1989)."""
         at, events = self._at(sample, eta), sample.weights * sample.y
         martingale, sets = events - at.expected(), at.sets
@@ -209,11 +213,15 @@ class Cox(Problem):
     def informative(self, sample: Sample) -> float:
         return float(sample.trials @ sample.y)
 
-    def forbidden(self, y: Vector) -> tuple[Mask, str]:
-        return y < 0, "negative"
-
     def separation_chances(self, sample: Sample) -> Vector:
         return chances_of_separation(sample.columns, np.ones(len(sample.y), bool), sample.y > 0)
 
-    def diagnose(self, sample: Sample, pearson: float, df: float, modelled: bool) -> list[str]:
+    def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
         return few_events(self.informative(sample), sample.nobs, "events")
+
+
+class _BlendedCox(Cox):
+    """Cox's model beside a lasso, whose Hessian gives each event a share of its own time."""
+
+    def _factor(self, at: _Risks, sample: Sample) -> HessianFactor:
+        return _blended(at, sample)

@@ -7,8 +7,10 @@ from abc import abstractmethod
 import numpy as np
 
 from ..arrays import Mask, Matrix, Vector
+from ..design.factor import HessianFactor
 from ..sample import Sample
-from .rowwise import Rowwise
+from .problem import Likelihood
+from .rowwise import Rowwise, floored_factor
 
 # exp() of anything beyond this would overflow once squared and summed.
 LARGEST_EXPONENT = 300.0
@@ -23,11 +25,9 @@ def bounded_exp(eta: Vector) -> Vector:
     return np.exp(np.clip(eta, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
-class Family(Rowwise):
+class Family(Rowwise, Likelihood):
     """A negative log-likelihood, up to its dispersion."""
 
-    likelihood = has_model_variance = True
-    has_dispersion = False
     # The multiple of the family's variance from which residuals are plainly overdispersed. One
     # unlikely event can double it.
     overdispersed = 3.0
@@ -43,24 +43,34 @@ class Family(Rowwise):
     ) -> Vector:
         """Outcomes at these uniform ranks."""
 
+    def forbidden(self, y: Vector) -> tuple[Mask, str]:
+        """Which outcomes are impossible, and what such values are called."""
+        return np.zeros(len(y), dtype=bool), ""
+
+    def newton_factor(self, sample: Sample, eta: Vector) -> HessianFactor:
+        return floored_factor(sample, self.curvature(sample.y, eta))
+
+    def unit(self, eta: Vector) -> float:
+        return 1.0
+
     def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
         variance = np.maximum(self.information(sample.y, eta), np.finfo(float).tiny ** 0.5)
         return float(sample.weights @ (self.gradient(sample.y, eta) ** 2 / variance))
 
-    def diagnose(self, sample: Sample, pearson: float, df: float, modelled: bool) -> list[str]:
-        doubts = few_events(self.informative(sample), sample.nobs, "events (of its rarer kind)")
+    def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
+        warnings = few_events(self.informative(sample), sample.nobs, "events (of its rarer kind)")
         limit = max(self.overdispersed, 1 + _BEYOND_CHANCE * np.sqrt(2 / df))
-        if modelled and not self.has_dispersion and pearson > limit:
-            doubts.append(
-                f"The residuals are overdispersed: their variance is {pearson:.3g} times what the "
-                "family allows, through outliers or overdispersion, so model-based intervals are "
-                f"too narrow. {self.remedy}"
+        if overdispersion > limit:
+            warnings.append(
+                f"The residuals are overdispersed: their variance is {overdispersion:.3g} times "
+                "what the family allows, through outliers or overdispersion, so model-based "
+                f"intervals are too narrow. {self.remedy}"
             )
-        return doubts
+        return warnings
 
 
 def few_events(events: float, nobs: float, noun: str) -> list[str]:
-    """A warning if they are a handful."""
+    """A warning if the events are only a handful."""
     text = f"The outcome has only {events:.0f} {noun}, which is too few for the intervals to be "
     return [text + "trusted."] if events < min(_FEW_EVENTS, nobs) else []
 

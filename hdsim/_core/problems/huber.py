@@ -8,9 +8,11 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Matrix, Vector
+from ..covariances.covariance import Covariance, Information
+from ..design.factor import HessianFactor
 from ..sample import Sample
-from .problem import HessianFactor, Problem
-from .rowwise import Rowwise, floored_factor
+from .problem import Problem
+from .rowwise import Location, floored_factor
 
 _NORMAL_QUARTILE = float(special.ndtri(0.75))
 # A scale this small beside the outcome's typical spread is zero.
@@ -18,12 +20,11 @@ _VANISHED = 1e-9
 
 
 @dataclass(frozen=True)
-class Huber(Rowwise):
+class Huber(Location):
     """Half the squared residual up to ``threshold * scale``, and linear beyond."""
 
     threshold: float
     scale: float = 1.0
-    additive = has_model_variance = True
 
     def value(self, y: Vector, eta: Vector) -> Vector:
         clipped = self.gradient(y, eta)
@@ -36,7 +37,7 @@ class Huber(Rowwise):
     def curvature(self, y: Vector, eta: Vector) -> Vector:
         return (np.abs(eta - y) <= self.threshold * self.scale).astype(float)
 
-    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         # Its curvature is zero on every outlier and unrelated to the columns, so the mean serves.
         share = np.average(self.curvature(sample.y, etas).mean(axis=0), weights=sample.weights)
         return floored_factor(sample, np.full(len(sample.y), share))
@@ -58,6 +59,9 @@ class Huber(Rowwise):
             )
         gap = 1.0 - self.scale / wanted
         return replace(self, scale=wanted * (1.0 - (1.0 - stride) * gap)), gap
+
+    def covariance(self, asked: Covariance) -> Covariance:
+        return asked
 
     def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
         return float(residuals @ residuals)

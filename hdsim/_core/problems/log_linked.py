@@ -9,6 +9,7 @@ from scipy import stats
 
 from ..arrays import Mask, Vector
 from ..nuisance.effects import FixedEffects
+from ..nuisance.separation import separated_zeros
 from ..sample import Sample
 from .families import Family, bounded_exp, chances_of_separation
 
@@ -18,8 +19,6 @@ _FITTING_ROUNDS = 10
 
 class LogLinked(Family):
     """A family whose mean is exp(eta)."""
-
-    log_link = True
 
     def mean(self, eta: Vector) -> Vector:
         return bounded_exp(eta)
@@ -38,6 +37,11 @@ class LogLinked(Family):
 
     def bounds(self, y: Vector) -> list[Mask]:
         return [y == 0]
+
+    def separated_rows(self, sample: Sample, free: int) -> Mask:
+        if sample.effects is None:
+            return super().separated_rows(sample, free)
+        return separated_zeros(sample.effects, sample.columns[:free], sample.y == 0)
 
     def informative(self, sample: Sample) -> float:
         # In units of the smallest outcome, so that the outcome's own unit does not matter. A
@@ -59,7 +63,6 @@ class LogLinked(Family):
 class Poisson(LogLinked):
     """Counts whose variance is their mean."""
 
-    incidental = False
     overdispersed = 1.5
     remedy = "Use cov_type='HC1', or DebiasedNegativeBinomial."
 
@@ -79,6 +82,9 @@ class Poisson(LogLinked):
         self, ranks: Vector, mean: Vector, dispersion: Vector, rng: np.random.Generator
     ) -> Vector:
         return stats.poisson.ppf(ranks, mean)
+
+    def incidental_bias(self, sample: Sample, effects: FixedEffects) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True)
@@ -117,7 +123,7 @@ class Tweedie(LogLinked):
     """Variance proportional to ``mean**power``, for a power from 1 to 2 (which is the Gamma)."""
 
     power: float
-    has_dispersion = True
+    dispersion = None
 
     def value(self, y: Vector, eta: Vector) -> Vector:
         low, high = 1.0 - self.power, 2.0 - self.power

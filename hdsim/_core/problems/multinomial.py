@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import sparse, special
 
 from ..arrays import Indices, Matrix, Vector
+from ..covariances.covariance import Covariance, Information
+from ..design.factor import HessianFactor
 from ..sample import Sample
 from .families import few_events
-from .problem import HessianFactor, Problem
+from .problem import LatentIndex, Parameterization
+from .stacked import stacked_covariance
 
 # Curvature is raised by this share of its mean, so that no row has zero weight.
 _FLOOR = 1e-12
@@ -46,73 +49,84 @@ def with_reference(eta: Matrix) -> Matrix:
 
 
 def chances(eta: Matrix) -> Matrix:
-    """Those of all classes, from the predictors of all but the first along the last axis."""
+    """Every class's probability, from the predictors of all but the first on the last axis."""
     return np.asarray(special.softmax(with_reference(eta), axis=-1))
 
 
-def by_size(sample: Sample) -> Indices:
+def _by_size(sample: Sample) -> Indices:
     """The classes from the largest down, in an order that does not depend on their labels."""
     classes, first = np.unique(sample.y, return_index=True)
     sizes = np.bincount(sample.y.astype(np.int64), sample.weights)[classes.astype(np.int64)]
     return classes[np.lexsort((first, -(sizes / sizes.sum()).round(10)))].astype(np.int64)
 
 
-def layered(sample: Sample, classes: Indices) -> Sample:
-    """Each row and each column once for each of the ``classes`` but the first."""
-    layers = len(classes) - 1
-    return replace(
-        sample.rows(np.arange(len(sample.y)).repeat(layers)),
-        y=1.0 * (sample.y[:, None] == classes[1:]).ravel(),
-        columns=np.asarray(np.kron(sample.columns, np.eye(layers)), float),
-        shift=np.zeros(len(sample.columns) * layers),
-        q=sample.q * layers,
-        intercept=False,
-        layers=layers,
-    )
+@dataclass(frozen=True)
+class Multinomial(LatentIndex):
+    """The likelihood of a stacked sample, which has a row and a column for each equation.
 
+    It is fitted against its largest class and reported against the first. The lasso treats its
+    reference class unlike the others, and this way no result depends on what they are called.
+    """
 
-class Multinomial(Problem):
-    """Its sample is :func:`layered`."""
+    equations: int = 1  # one for each class but the reference
 
-    likelihood = has_model_variance = inflates = True
-    has_dispersion = False
-    classes = "unordered"
+    def parameterized(self, sample: Sample, covariance: Covariance) -> Parameterization:
+        classes = _by_size(sample)
+        count = len(classes) - 1
+        against_largest = np.eye(count + 1)[:, classes[1:]]
+        against_first = sparse.csr_array(against_largest[1:] - against_largest[0])
+        stacked = replace(
+            sample.rows(np.arange(len(sample.y)).repeat(count)),
+            y=1.0 * (sample.y[:, None] == classes[1:]).ravel(),
+            columns=np.asarray(np.kron(sample.columns, np.eye(count)), float),
+            shift=np.zeros(len(sample.columns) * count),
+            q=sample.q * count,
+            intercept=False,
+        )
+        return Parameterization(
+            problem=Multinomial(count),
+            sample=stacked,
+            covariance=stacked_covariance(covariance, count),
+            mapping=sparse.csr_array(sparse.kron(sample.unshifting(), against_first, "csr")),
+            equations=count,
+            intercepts=count * sample.intercept,
+        )
 
     def losses(self, sample: Sample, eta: Vector) -> Vector:
-        etas, y = eta.reshape(-1, sample.layers), sample.y.reshape(-1, sample.layers)
+        etas, y = eta.reshape(-1, self.equations), sample.y.reshape(-1, self.equations)
         own = np.einsum("ij,ij->i", etas, y)[:, None]
         losses = special.logsumexp(with_reference(etas) - own, axis=1)
-        return np.asarray(sample.weights[:: sample.layers] * losses)
+        return np.asarray(sample.weights[:: self.equations] * losses)
 
     def gradients(self, sample: Sample, eta: Vector) -> Vector:
-        return sample.weights * (chances(eta.reshape(-1, sample.layers))[:, 1:].ravel() - sample.y)
+        return sample.weights * (chances(eta.reshape(-1, self.equations))[:, 1:].ravel() - sample.y)
 
-    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
-        shares = chances(etas.reshape(len(etas), -1, sample.layers)).transpose(1, 0, 2)
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
+        shares = chances(etas.reshape(len(etas), -1, self.equations)).transpose(1, 0, 2)
         hessians, each = (
             -shares.transpose(0, 2, 1) @ shares / len(etas),
-            np.arange(sample.layers + 1),
+            np.arange(self.equations + 1),
         )
         hessians[:, each, each] = 0.0
         diagonal = -hessians.sum(axis=2)  # by a sum, which loses no digits where a class is certain
         hessians[:, each, each] = diagonal + _FLOOR * (diagonal + diagonal.mean()) + 1e-300
-        weights = sample.weights[:: sample.layers, None, None]
+        weights = sample.weights[:: self.equations, None, None]
         return Blocks(np.linalg.cholesky(weights * hessians[:, 1:, 1:]))
 
     def _counts(self, sample: Sample) -> Vector:
-        counts = (sample.trials * sample.y).reshape(-1, sample.layers).sum(axis=0)
-        return np.append(sample.trials[:: sample.layers].sum() - counts.sum(), counts)
+        counts = (sample.trials * sample.y).reshape(-1, self.equations).sum(axis=0)
+        return np.append(sample.trials[:: self.equations].sum() - counts.sum(), counts)
 
     def informative(self, sample: Sample) -> float:
         """The events of an average class against the rest, once for each predictor."""
         counts = self._counts(sample)
-        return float(np.minimum(counts, counts.sum() - counts).mean() * sample.layers)
+        return float(np.minimum(counts, counts.sum() - counts).mean() * self.equations)
 
     def separates(self, sample: Sample, eta: Vector) -> bool:
-        own = with_reference(sample.y.reshape(-1, sample.layers)).argmax(axis=1)
-        return bool(np.all(with_reference(eta.reshape(-1, sample.layers)).argmax(axis=1) == own))
+        own = with_reference(sample.y.reshape(-1, self.equations)).argmax(axis=1)
+        return bool(np.all(with_reference(eta.reshape(-1, self.equations)).argmax(axis=1) == own))
 
-    def diagnose(self, sample: Sample, pearson: float, df: float, modelled: bool) -> list[str]:
+    def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
         counts = self._counts(sample)
         return few_events(
             counts.sum() - counts.max(), counts.sum(), "rows outside its largest class"

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse, special
 
 from ..arrays import Indices, Matrix, Sparse, Vector, totals, unit_rows
+from ..covariances.covariance import Covariance, Information
+from ..design.factor import HessianFactor
 from ..sample import Sample
 from .families import chances_of_separation, few_events
-from .problem import HessianFactor, Problem
-from .profiled import Profiled
+from .problem import Parameterization
+from .profiled import Profiled, ProfileLikelihood
 
 _MOST_STEPS = 100
 # Up to so many thresholds, a dense product is faster than a sparse one.
@@ -69,7 +71,7 @@ class _Likelihood:
         return np.reshape(linalg.lapack.dpttrs(*self._factor, rows.T)[0][:-1].T, right.shape)
 
     def step(self) -> Vector:
-        """Newton's, for the thresholds."""
+        """Newton's step for the thresholds."""
         return -self.solve(self._summed(*self.first))
 
     def by_threshold(self, values: Matrix) -> Sparse:
@@ -83,17 +85,17 @@ class _Likelihood:
 
 
 @dataclass(frozen=True)
-class Ordered(Problem):
+class Ordered(ProfileLikelihood):
     """P(y <= k) = F(threshold_k - eta). Its standard errors use the observed Hessian."""
 
     probit: bool
 
-    likelihood = has_model_variance = profiled = inflates = True
-    has_dispersion = incidental = False
-    classes = "ordered"
+    def parameterized(self, sample: Sample, covariance: Covariance) -> Parameterization:
+        count = int(sample.derived(_ranks).max())
+        return replace(super().parameterized(sample, covariance), counted=count)
 
     def cdf(self, limits: Matrix) -> Matrix:
-        """F."""
+        """The distribution function of the latent error."""
         return np.asarray(special.ndtr(limits) if self.probit else special.expit(limits))
 
     def _at(self, sample: Sample, eta: Vector) -> _Likelihood:
@@ -126,7 +128,7 @@ class Ordered(Problem):
     def gradients(self, sample: Sample, eta: Vector) -> Vector:
         return np.asarray(-self._at(sample, eta).first.sum(axis=0))
 
-    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         at, *others = (self._at(sample, eta) for eta in etas)
         at.second = np.mean([each.second for each in (at, *others)], axis=0)
         at.cross = np.mean([each.cross for each in (at, *others)], axis=0)
@@ -140,7 +142,7 @@ class Ordered(Problem):
             np.zeros(len(sample.y), dtype=np.int64),
         )
 
-    def row_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
+    def column_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
         at = self._at(sample, eta)
         mixed, own = at.by_threshold(at.second + at.cross).T, at.by_threshold(at.first)
         return lambda rows: rows * at.first.sum(axis=0) - totals(own, at.solve(totals(mixed, rows)))
@@ -159,5 +161,5 @@ class Ordered(Problem):
         y = sample.y
         return chances_of_separation(sample.columns, y < y.max(), y > y.min())
 
-    def diagnose(self, sample: Sample, pearson: float, df: float, modelled: bool) -> list[str]:
+    def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
         return few_events(self.informative(sample), sample.nobs, "rows outside its largest class")

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import optimize, special
 
 from ..arrays import Matrix, Vector
+from ..covariances.covariance import Information
+from ..design.factor import HessianFactor
 from ..sample import Sample
 from .log_linked import NegativeBinomial
-from .problem import HessianFactor, Problem
+from .problem import Problem
 
 # Stands for zero, at which the formulas are Poisson's to twelve digits.
 _POISSON = 1e-15
@@ -53,16 +55,19 @@ def estimated_alpha(sample: Sample, means: Matrix, degrees: float, near: float) 
 
 @dataclass(frozen=True)
 class Overdispersed(NegativeBinomial):
-    """Without a penalty its standard errors use the ``observed`` Hessian, as statsmodels' do."""
+    """Without a lasso its standard errors use the observed Hessian, as statsmodels' do."""
 
     alpha: float = 1.0
-    observed: bool = False
+    hessian: Information | None = Information.OBSERVED  # in place of the covariance's choice
 
     overdispersed = 3.0
     remedy = "Look at resid_pearson, and use cov_type='HC1'."
 
-    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
-        return super().hessian_factor(sample, etas, expected and not self.observed)
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
+        return super().hessian_factor(sample, etas, self.hessian or kind)
+
+    def beside_lasso(self, sample: Sample) -> Problem:
+        return replace(self, hessian=None)
 
     def rescaled(self, sample: Sample, eta: Vector, stride: float) -> tuple[Problem, float]:
         wanted = estimated_alpha(sample, self.mean(eta)[None], 0.0, self.alpha)

@@ -3,76 +3,70 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Vector
+from ..arrays import Indices, Mask, Matrix, Sparse, Vector, identity
+from ..covariances.covariance import Covariance, Information
+from ..design.design import Design
+from ..design.factor import HessianFactor
+from ..inference.scores import LinearEstimates
 from ..nuisance.effects import FixedEffects
+from ..nuisance.separation import uninformative_rows
 from ..sample import Sample
 
 
-class HessianFactor(Protocol):
-    """F, where FF' is the loss's Hessian in the linear predictor. It need not be diagonal."""
+@dataclass(frozen=True, kw_only=True)
+class Parameterization:
+    """A problem in the form in which it is solved, and the way back to the user's coefficients.
 
-    def times(self, rows: Matrix) -> Matrix:
-        """``rows @ F``, as a new array."""
+    A model may have several ``equations``. Each row and each column of the data then stands for a
+    block of so many in ``sample``.
+    """
 
-    def solve(self, vectors: Matrix) -> Matrix:
-        """An r with ``F @ r = vector``, for a vector or rows of them."""
+    problem: Problem
+    sample: Sample
+    covariance: Covariance
+    mapping: Sparse  # from the coefficients of the sample to those that are reported
+    equations: int = 1
+    intercepts: int = 0  # among the sample's columns
+    profiled: int = 0  # the rank of the sample's effects, if they stand for parameters of its own
+    counted: int = 0  # how many parameters of its own count against the observations
 
-    def by_row(self, residuals: Vector) -> Vector:
-        """Working residuals of which each holds its own row's gradient only, for a sandwich."""
-        return residuals
+    @property
+    def slopes(self) -> int:
+        """The number of coefficients beside the intercepts, and at least one."""
+        return max(len(self.sample.columns) - self.intercepts, 1)
 
-    def unweighted(self, rows: Matrix) -> Matrix:
-        """The inverse of :meth:`times`. As it stands, for a symmetric factor."""
-        return self.solve(rows)
-
-    def is_near(self, other: HessianFactor, slack: float) -> bool:
-        """Whether the two Hessians are known to agree to within this factor."""
-        return False
+    def degrees(self, df_resid: float) -> tuple[float, float]:
+        """statsmodels' ``df_resid`` and ``df_model``, from the sample's residual degrees."""
+        df_model = self.sample.nobs - df_resid - self.intercepts - self.profiled
+        left = self.sample.nobs / self.equations - df_model - self.intercepts - self.counted
+        return max(left, df_resid / self.equations / 2), df_model
 
 
 @dataclass(frozen=True)
-class Diagonal(HessianFactor):
-    """The factor of a loss that is a sum over rows."""
+class Descent:
+    """The negative gradient of the mean loss, on a design's basis."""
 
-    root: Vector
-
-    def times(self, rows: Matrix) -> Matrix:
-        return rows * self.root
-
-    def solve(self, vectors: Matrix) -> Matrix:
-        return vectors / self.root
-
-    def is_near(self, other: HessianFactor, slack: float) -> bool:
-        if not isinstance(other, Diagonal):
-            return False
-        ratios = (self.root / other.root) ** 2
-        return bool(ratios.max() <= slack and ratios.min() >= 1.0 / slack)
+    free: Vector  # along the unpenalized part of the basis
+    penalized: Vector
+    residuals: Vector  # the working residuals, where the fixed effects' step needs them
 
 
 class Problem(Protocol):
     """A convex function of the linear predictor. Only the three abstract methods must be written.
 
-    Each of those includes the sample's weights.
+    Each of those includes the sample's weights. The defaults of the others suit a loss of which
+    nothing more is known.
     """
 
-    linear: bool = False  # whether it is least squares, whose directions do not depend on y
-    additive: bool = False  # whether the outcome is the predictor plus noise
-    likelihood: bool = False  # whether coefficients that drift at no gain mean separation
-    has_model_variance: bool = False  # whether the scores' variance is a multiple of the Hessian
-    has_dispersion: bool = True  # whether that multiple is unknown, and not 1
-    binomial: bool = False  # whether the outcome may be two labels, or successes and failures
-    log_link: bool = False
-    incidental: bool = True  # whether fixed effects with few rows each bias the coefficients
-    profiled: bool = False  # whether parameters of its own take the intercept's place
-    inflates: bool = False  # whether overfitting makes every coefficient too large
-    local: bool = False  # whether its curvature is a kernel's, which may rest on any few rows
-    classes: str = ""  # "ordered" or "unordered", if the outcome is one of several
+    dispersion: float | None = None  # the scores' variance over the Hessian, if the model fixes it
+
+    # Minimizing it
 
     @abstractmethod
     def losses(self, sample: Sample, eta: Vector) -> Vector:
@@ -80,35 +74,26 @@ class Problem(Protocol):
 
     @abstractmethod
     def gradients(self, sample: Sample, eta: Vector) -> Vector:
-        """That sum's derivative in each entry of ``eta``."""
+        """The derivative of the summed losses in each entry of ``eta``."""
 
     @abstractmethod
-    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
-        """Of the mean Hessian over the rows of ``etas``: its expectation, or else as observed."""
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
+        """A factor of the mean Hessian over the rows of ``etas``."""
 
     def newton_factor(self, sample: Sample, eta: Vector) -> HessianFactor:
-        """Of the Hessian that a Newton step uses."""
-        return self.hessian_factor(sample, eta[None], expected=False)
+        """A factor of the Hessian that a Newton step uses."""
+        return self.hessian_factor(sample, eta[None], Information.OBSERVED)
 
-    def prepared(self, sample: Sample) -> Sample:
-        """The sample in the form that its other methods take."""
-        return sample
+    def descent(self, sample: Sample, design: Design, eta: Vector) -> Descent:
+        """The right-hand side of a Newton step, found without inverting the Hessian's factor."""
+        terms = design.on_basis(sample.columns @ -self.gradients(sample, eta)) / design.nobs
+        return Descent(terms[: design.q], terms[design.q :], np.zeros(0))
 
-    def row_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix] | None:
-        """Each row's share of the score of columns, unless that is its value times its gradient."""
-        return None
-
-    def relative_curvature(self, sample: Sample, eta: Vector) -> Vector | None:
-        """Each row's own curvature over that in the Hessian, where the Hessian pools them."""
-        return None
-
-    def ancillary(self, sample: Sample, eta: Vector) -> dict[str, Vector]:
-        """What it estimates beside the coefficients."""
-        return {}
-
-    def adjusted(self, sample: Sample, etas: Matrix, degrees: float) -> Problem:
-        """With such parameters estimated from fits that each took so many degrees of freedom."""
-        return self
+    def predictor_change(
+        self, sample: Sample, design: Design, residuals: Vector, steps: Matrix
+    ) -> Matrix:
+        """What these steps of the coefficients do to ``eta``, given the working residuals."""
+        return sample.combined(steps)
 
     def start(self, sample: Sample) -> float:
         """A constant predictor that is roughly right."""
@@ -118,37 +103,101 @@ class Problem(Protocol):
         """A sum of fixed effects that is roughly right."""
         return np.full(len(sample.y), self.start(sample))
 
-    def bounds(self, y: Vector) -> list[Mask]:
-        """For each outcome that only an infinite predictor fits, the rows that have it."""
-        return []
-
     def unit(self, eta: Vector) -> float:
         """The size of a change in the linear predictor that matters."""
+        return 1.0
+
+    def ridge_unit(self, gradient_size: float) -> float:
+        """The scale of the coefficients, by which the elastic net's square is divided."""
         return 1.0
 
     def rescaled(self, sample: Sample, eta: Vector, stride: float) -> tuple[Problem, float]:
         """A loss that has a scale, moved this far to the residuals'; and the share it was off."""
         return self, 0.0
 
-    def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
-        """The sum of squares that estimates the dispersion, given the working residuals."""
-        return float(residuals @ residuals)
+    # Setting it up
 
-    def reported_scale(self, dispersion: float) -> float:
-        """What statsmodels calls the scale."""
-        return dispersion if self.has_dispersion else 1.0
+    def prepared(self, sample: Sample) -> Sample:
+        """The sample on which the columns are checked."""
+        return sample
+
+    def parameterized(self, sample: Sample, covariance: Covariance) -> Parameterization:
+        """The form in which a checked sample is solved, where no lasso runs."""
+        return Parameterization(
+            problem=self,
+            sample=sample,
+            covariance=covariance,
+            mapping=identity(len(sample.columns)),
+            intercepts=int(sample.intercept),
+        )
+
+    def beside_lasso(self, sample: Sample) -> Problem:
+        """The variant of this problem that is solved where a lasso runs."""
+        return self
 
     def informative(self, sample: Sample) -> float:
         """How many observations carry information on the coefficients."""
         return sample.nobs
 
-    def forbidden(self, y: Vector) -> tuple[Mask, str]:
-        """Which outcomes are impossible, and what such values are called."""
-        return np.zeros(len(y), dtype=bool), ""
+    def bounds(self, y: Vector) -> list[Mask]:
+        """For each outcome that only an infinite predictor fits, the rows that have it."""
+        return []
+
+    def uninformative_rows(
+        self, labels: Sequence[Indices], y: Vector, frequencies: Vector
+    ) -> tuple[Mask, Mask]:
+        """The singletons of some fixed effects, and the rows whose level's effect is infinite."""
+        return uninformative_rows(labels, frequencies, self.bounds(y))
+
+    def separated_rows(self, sample: Sample, free: int) -> Mask:
+        """Rows that the fixed effects and the first ``free`` columns together fit exactly."""
+        return np.zeros(len(sample.y), dtype=bool)
+
+    # The errors of its estimates
+
+    def covariance(self, asked: Covariance) -> Covariance:
+        """The covariance that is used where this one is asked for. A loss has no model variance."""
+        return asked.as_sandwich()
+
+    def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
+        """The sum of squares that estimates the dispersion, given the working residuals."""
+        return float(residuals @ residuals)
+
+    def adjusted(self, sample: Sample, etas: Matrix, degrees: float) -> Problem:
+        """This problem with its own parameters estimated from fits that took so many degrees."""
+        return self
+
+    def inflation(self, nobs: float, degrees: float) -> float:
+        """The share of each coefficient that overfitting by so many degrees of freedom adds."""
+        return 0.0
+
+    def exact_scores(self, sample: Sample, design: Design, eta: Vector) -> Matrix | None:
+        """Each row's score for each row of the basis, unless that is its value times a residual."""
+        return None
+
+    def with_own_curvature(
+        self, linear: LinearEstimates, sample: Sample, design: Design, eta: Vector
+    ) -> LinearEstimates:
+        """The estimates with their scores corrected, if the Hessian pooled the rows' curvature."""
+        return linear
+
+    def partitions(self, covariance: Covariance) -> list[Indices]:
+        """The groupings of rows in which an estimate that rests on one group has no variance."""
+        return covariance.partitions
+
+    # What is reported about it
+
+    def ancillary(self, sample: Sample, eta: Vector) -> dict[str, Vector]:
+        """What it estimates beside the coefficients."""
+        return {}
+
+    def reported_scale(self, dispersion: float) -> float:
+        """What statsmodels calls the scale, given the dispersion that the residuals show."""
+        return self.dispersion or dispersion
 
     def exact_predictor(self, y: Vector) -> Vector | None:
         """The linear predictor that would leave no residual, if one is known and finite."""
-        return y if self.additive else None
+        return None
 
     def separates(self, sample: Sample, eta: Vector) -> bool:
         """Whether a multiple of this predictor would fit every outcome exactly."""
@@ -158,6 +207,35 @@ class Problem(Protocol):
         """For a column whose own estimate is infinite, how likely that is by chance; else inf."""
         return np.full(len(sample.columns), np.inf)
 
-    def diagnose(self, sample: Sample, pearson: float, df: float, modelled: bool) -> list[str]:
-        """Doubts about the outcome, and about the model's variance where that is relied on."""
+    def incidental_bias(self, sample: Sample, effects: FixedEffects) -> float:
+        """The share by which fixed effects bias a coefficient: 1 / T, for T rows per level.
+
+        That is Neyman and Scott's (1948) incidental parameter problem.
+        """
+        return effects.rank / float(sample.trials.sum())
+
+    def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
+        """Warnings about the outcome, and about residuals so many times as variable as assumed."""
         return []
+
+
+class Likelihood(Problem):
+    """A negative log-likelihood.
+
+    Its Hessian gives the scores' variance, and coefficients that drift at no gain mean separation.
+    """
+
+    dispersion: float | None = 1.0
+
+    def covariance(self, asked: Covariance) -> Covariance:
+        return asked
+
+
+class LatentIndex(Likelihood):
+    """A likelihood whose coefficients are in units of a latent noise.
+
+    An overfitted model has absorbed part of that noise, which makes every coefficient too large.
+    """
+
+    def inflation(self, nobs: float, degrees: float) -> float:
+        return degrees / (nobs + degrees)

@@ -1,17 +1,23 @@
-"""The Hessian of a loss from which a baseline or thresholds are profiled out."""
+"""Likelihoods from which a baseline or thresholds are profiled out, and their Hessian."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import linalg
 
-from ..arrays import Indices, Matrix, Sparse, Vector, cached_blocks, indicator, probe, totals
-from .problem import Diagonal, HessianFactor
+from ..arrays import Indices, Mask, Matrix, Sparse, Vector, cached_blocks, indicator, probe, totals
+from ..covariances.covariance import Covariance
+from ..design.design import Design
+from ..design.factor import Diagonal, HessianFactor
+from ..nuisance.effects import FixedEffects
+from ..sample import Sample
+from .problem import LatentIndex, Parameterization
 
 # The series of the root ends at terms of about this size, and that of its inverse at the second.
 _ROOT_ERROR, _INVERSE_ERROR = 2e-3, 1e-12
@@ -20,6 +26,36 @@ _LEAST_KEPT = 2e-3
 # Curvature is raised to this share of its mean, so that no row has zero weight.
 _FLOOR = 1e-14
 _LANCZOS_STEPS = 40
+
+
+class ProfileLikelihood(LatentIndex):
+    """A likelihood at the best values of parameters of its own, which take the intercept's place.
+
+    The sample's fixed effects stand for the shifts of the predictor that those parameters absorb.
+    """
+
+    @abstractmethod
+    def column_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
+        """The function from some columns to each row's share of their scores."""
+
+    def exact_scores(self, sample: Sample, design: Design, eta: Vector) -> Matrix | None:
+        scores_of = self.column_scores(sample, eta)
+        scores = np.empty(sample.columns.shape)
+        for block in cached_blocks(len(scores), len(eta)):
+            scores[block] = scores_of(sample.columns[block])
+        return design.on_basis(scores)
+
+    def parameterized(self, sample: Sample, covariance: Covariance) -> Parameterization:
+        rank = sample.effects.rank if sample.effects else 0
+        return replace(super().parameterized(sample, covariance), profiled=rank)
+
+    def uninformative_rows(
+        self, labels: Sequence[Indices], y: Vector, frequencies: Vector
+    ) -> tuple[Mask, Mask]:
+        return np.zeros(len(y), dtype=bool), np.zeros(len(y), dtype=bool)
+
+    def incidental_bias(self, sample: Sample, effects: FixedEffects) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Matrix, Vector
+from ..arrays import Indices, Matrix, Vector, cached_blocks, times
+from ..covariances.covariance import Covariance, Information
+from ..design.design import Design
+from ..design.factor import HessianFactor
+from ..inference.scores import LinearEstimates
 from ..sample import Sample
 from .families import few_events
 from .huber import median_scale, weighted_median
-from .problem import HessianFactor, Problem
-from .rowwise import Rowwise, floored_factor
+from .problem import Parameterization, Problem
+from .rowwise import Location, floored_factor
 
 # The scale of a logistic distribution whose standard deviation is one.
 _LOGISTIC = np.sqrt(3) / np.pi
@@ -20,6 +24,9 @@ _LOGISTIC = np.sqrt(3) / np.pi
 _LEAST_DENSITY = 0.02
 # A change of scale below this share is not worth another Newton step.
 _SETTLED = 1e-7
+# Cap on a direction's growth. Without it, a direction on outlying rows, where the loss is flat,
+# gets an infinite error.
+_MOST_LENGTHENED = 3.0
 
 
 def _least_scale(sample: Sample) -> float:
@@ -35,31 +42,29 @@ def _least_scale(sample: Sample) -> float:
 
 
 @dataclass(frozen=True)
-class Quantile(Rowwise):
+class Quantile(Location):
     """Both bandwidths are standard deviations of the kernel, as shares of the residuals' ``scale``.
 
     The loss's is narrow, since smoothing moves a quantile. The Hessian's is that of a density
-    estimate, as in Powell's (1991) sandwich. Beside a lasso such weights would leave too few rows
-    to select on, so they only correct each standard error afterwards.
+    estimate, as in Powell's (1991) sandwich.
     """
 
     q: float
     bandwidth: float = 1.0
     density_bandwidth: float = 1.0
     leverage: float = 0.0  # the mean of the fit's, which draws residuals towards zero
-    flat: bool = False  # whether the Hessian gives every row the mean density
     scale: float = 1.0
 
-    additive = local = True
-
-    @classmethod
-    def of(cls, q: float, n: float, p: int, penalized: bool) -> Quantile:
-        """With the bandwidths for n rows and p columns."""
-        if penalized:
-            bandwidth = min(0.75 * (np.log(max(p, 2)) / n) ** 0.25, 1.0)
-            return cls(q, bandwidth, max(bandwidth, n**-0.2), flat=True)
+    def parameterized(self, sample: Sample, covariance: Covariance) -> Parameterization:
+        n, p = sample.nobs, len(sample.columns)
         bandwidth = min(max(n**-0.5, 1.5 * p / n), 1.0)
-        return cls(q, bandwidth, max(bandwidth, 1.2 * n ** (-1 / 3)), p / n)
+        tuned = Quantile(self.q, bandwidth, max(bandwidth, 1.2 * n ** (-1 / 3)), p / n)
+        return replace(super().parameterized(sample, covariance), problem=tuned)
+
+    def beside_lasso(self, sample: Sample) -> Problem:
+        n, p = sample.nobs, len(sample.columns)
+        bandwidth = min(0.75 * (np.log(max(p, 2)) / n) ** 0.25, 1.0)
+        return _PooledQuantile(self.q, bandwidth, max(bandwidth, n**-0.2))
 
     @property
     def _width(self) -> float:
@@ -85,17 +90,16 @@ class Quantile(Rowwise):
             densities = wide.curvature(sample.y, moved).mean(axis=0)
         return densities
 
-    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         densities = self._densities(sample, etas)
         mean = np.average(densities, weights=sample.weights)
-        shape = (
-            np.ones(len(densities)) if self.flat else np.maximum(densities, _LEAST_DENSITY * mean)
-        )
+        shape = np.maximum(densities, _LEAST_DENSITY * mean)
         return floored_factor(sample, shape * mean / np.average(shape, weights=sample.weights))
 
-    def relative_curvature(self, sample: Sample, eta: Vector) -> Vector | None:
-        densities = self._densities(sample, eta[None])
-        return densities / np.average(densities, weights=sample.weights) if self.flat else None
+    def partitions(self, covariance: Covariance) -> list[Indices]:
+        """A kernel's weight may rest on any few rows, so single rows are no sign of trouble."""
+        single_rows = covariance.window_sizes(np.ones(len(covariance.units))) is not None
+        return [] if single_rows else covariance.partitions
 
     def adjusted(self, sample: Sample, etas: Matrix, degrees: float) -> Problem:
         return replace(self, leverage=degrees / sample.nobs)
@@ -121,16 +125,40 @@ class Quantile(Rowwise):
     def reported_scale(self, dispersion: float) -> float:
         return self.scale
 
-    def diagnose(self, sample: Sample, pearson: float, df: float, modelled: bool) -> list[str]:
-        doubts = few_events(
+    def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
+        warnings = few_events(
             min(self.q, 1 - self.q) * sample.nobs, np.inf, "rows beyond the quantile"
         )
         at = np.quantile(sample.y, self.q, method="inverted_cdf")
         if (share := np.average(sample.y == at, weights=sample.weights)) > max(
             0.1, 3 / len(sample.y)
         ):
-            doubts.append(
+            warnings.append(
                 f"The outcome equals {at:g}, its quantile, in {share:.0%} of the rows. The method "
                 "needs a continuous outcome, so the intervals are rough. Try another q or model."
             )
-        return doubts
+        return warnings
+
+
+class _PooledQuantile(Quantile):
+    """A quantile beside a lasso, whose Hessian gives every row the mean density.
+
+    A kernel's weights would leave too few rows to select on, so they only correct the scores.
+    """
+
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
+        mean = np.average(self._densities(sample, etas), weights=sample.weights)
+        return floored_factor(sample, np.full(len(sample.y), mean))
+
+    def with_own_curvature(
+        self, linear: LinearEstimates, sample: Sample, design: Design, eta: Vector
+    ) -> LinearEstimates:
+        """Lengthen each direction that lies where the loss is flatter than the Hessian says."""
+        densities = self._densities(sample, eta[None])
+        densities /= np.average(densities, weights=sample.weights)
+        factors = np.empty(len(linear.values))
+        for block in cached_blocks(len(factors), len(densities)):
+            squares = times(linear.theta[block], design.basis) ** 2
+            seen = np.maximum(squares @ densities, np.finfo(float).tiny)
+            factors[block] = squares.sum(axis=1) / seen
+        return linear.lengthened(factors.clip(1.0, _MOST_LENGTHENED))

@@ -7,8 +7,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..arrays import Matrix, Vector
+from ..covariances.covariance import Information
+from ..design.design import Design
+from ..design.factor import Diagonal, HessianFactor
 from ..sample import Sample
-from .problem import Diagonal, HessianFactor, Problem
+from .problem import Descent, Problem
 
 # Floors on curvature, as shares of its mean. A likelihood's only keeps the weights positive.
 # Another loss may be flat on many rows, which would leave Newton's step undefined.
@@ -63,22 +66,45 @@ class Rowwise(Loss, Problem):
     def gradients(self, sample: Sample, eta: Vector) -> Vector:
         return sample.weights * self.gradient(sample.y, eta)
 
-    def hessian_factor(self, sample: Sample, etas: Matrix, expected: bool) -> HessianFactor:
-        curvature = self.information if expected else self.curvature
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
+        curvature = self.information if kind is Information.EXPECTED else self.curvature
         return floored_factor(sample, curvature(sample.y, etas).mean(axis=0))
 
     def newton_factor(self, sample: Sample, eta: Vector) -> HessianFactor:
-        floor = _LIKELIHOOD_FLOOR if self.likelihood else _LOSS_FLOOR
-        return floored_factor(sample, self.curvature(sample.y, eta), floor)
+        return floored_factor(sample, self.curvature(sample.y, eta), _LOSS_FLOOR)
+
+    def descent(self, sample: Sample, design: Design, eta: Vector) -> Descent:
+        whole = design.factor.solve(-self.gradients(sample, eta))
+        free, residuals = design.free.split(whole)
+        return Descent(free, design.lasso.linear_terms(residuals), whole)
+
+    def predictor_change(
+        self, sample: Sample, design: Design, residuals: Vector, steps: Matrix
+    ) -> Matrix:
+        """The change through the columns, with the fixed effects' best response to it."""
+        change = sample.combined(steps)
+        if design.demeaner is not None:
+            change += design.demeaner.fitted(design.factor.solve(residuals) - change)
+        return change
 
     def unit(self, eta: Vector) -> float:
-        return 1.0 if self.likelihood else float(np.std(eta) + 1e-4 * np.abs(eta).max()) or 1.0
+        return float(np.std(eta) + 1e-4 * np.abs(eta).max()) or 1.0
 
     def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
         return float(sample.weights @ self.gradient(sample.y, eta) ** 2)
 
 
+class Location(Rowwise):
+    """A loss of the residual, for an outcome that is the predictor plus noise."""
+
+    def ridge_unit(self, gradient_size: float) -> float:
+        return gradient_size
+
+    def exact_predictor(self, y: Vector) -> Vector | None:
+        return y
+
+
 def floored_factor(sample: Sample, curvature: Vector, share: float = _LIKELIHOOD_FLOOR) -> Diagonal:
-    """Curvature is raised to a share of its mean, so that no row has zero weight."""
+    """The factor of this curvature, raised to a share of its mean so that no row has no weight."""
     floor = share * curvature.mean() if curvature.any() else 1.0
     return Diagonal(np.sqrt(sample.weights * np.maximum(curvature, floor)))

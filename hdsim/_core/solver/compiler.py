@@ -72,7 +72,7 @@ def helper(function: _Function) -> _Function:
 
 
 def summing_helper(function: _Function) -> _Function:
-    """The same, where sums may be taken in any order."""
+    """Compile with the first kernel that calls it, and let its sums be taken in any order."""
     jitable = register_jitable(fastmath={"contract", "reassoc"}, **_OPTIONS)
     return cast("_Function", jitable(function))
 

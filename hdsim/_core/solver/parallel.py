@@ -176,7 +176,7 @@ class Runner:
         backend, _ = joblib.parallel.get_active_backend(prefer=self.prefer)
         if self.workers == 1 or len(items) <= 1:
             yield from (_run(function, shared, item) for item in items)
-        elif hasattr(backend, "client"):
+        elif isinstance(backend, joblib.parallel.BACKENDS.get("dask", ())):
             yield from _on_cluster(backend.client, function, shared, items)
         else:
             parallel = joblib.Parallel(

@@ -12,11 +12,11 @@ import pandas as pd
 
 from ..._core.arrays import Indices
 from ..._core.collection import uncollected
-from ..._core.problems.problem import Problem
 from ..._messages import counted, listed
-from ..dataset import MARKS, Dataset, Screen, finished
+from ..dataset import EXTRAS, Dataset
+from ..intake import Screen, finished
 from ..labels import label_columns
-from ..outcome import read_outcome
+from ..outcome_types import OutcomeType
 from ..rows import Rows
 from ..tables import (
     as_frame,
@@ -54,7 +54,7 @@ def from_formula(
     subset: Any,
     namespace: Any,
     extras: dict[str, Any],
-    problem: Problem,
+    outcome_type: OutcomeType,
     may_drop: bool,
     absorb: Any = None,
     instrumented: bool = False,
@@ -66,11 +66,12 @@ def from_formula(
     screen = Screen(rows, may_drop)
     by_name = {key: plain_name(value) for key, value in extras.items() if isinstance(value, str)}
     proper, effects, bar_notes = split_at_bar(text, frame)
-    _check_parts(proper, effects, problem, instrumented)
+    outcome_type.check_bar(effects)
+    _check_parts(proper, instrumented)
     absorb = [*effects, *([] if absorb is None else label_columns(absorb, rows))]
-    absorbed = screen.read_absorbed(absorb, problem)
+    absorbed = screen.read_absorbed(absorb, outcome_type)
     reserved = {*by_name.values(), *(name for labels in absorbed for name in labels.names)}
-    reserved |= {getattr(extras.get(key), "name", "") for key in MARKS} - {"", None}
+    reserved |= {getattr(extras[key], "name", "") for key in extras.keys() - EXTRAS} - {"", None}
     if instrumented:
         formula, *roles = parse_instrumented(proper, frame.columns, reserved, len(rows))
     else:
@@ -88,7 +89,7 @@ def from_formula(
 
     for source in (*formula.outcome, *sources):
         screen.add(source.text, table.missing(source))
-    given = screen.read_extras(extras, problem)
+    given = screen.read_extras(extras)
     complete = screen.keep()
     notes += _check_dotted([s.text for s in sources if s.text in formula.dotted], table, complete)
     found = {s: evaluate(s, table, complete, scope) for s in (*formula.outcome, *sources)}
@@ -125,7 +126,7 @@ def from_formula(
     notes += [*bar_notes, *probable_slips(formula, table, kept)]
     notes += endogenous_controls(formula, *roles) if roles else []
     dataset = Dataset(
-        outcome=read_outcome(_outcome_columns(formula, kept, rows.labels), problem),
+        outcome=outcome_type.read(_outcome_columns(formula, kept, rows.labels)),
         matrix=exog,
         names=names,
         rows=rows,
@@ -146,14 +147,8 @@ def from_formula(
     return finished(dataset)
 
 
-def _check_parts(text: str, effects: list[str], problem: Problem, instrumented: bool) -> None:
+def _check_parts(text: str, instrumented: bool) -> None:
     """Refuse what belongs to another model."""
-    if effects and (problem.profiled or problem.classes):
-        strata = "" if problem.classes else ", or else pass it as strata="
-        raise ValueError(
-            f"This model cannot absorb fixed effects after |. Write C({effects[0]}) among the "
-            f"regressors and name it in unpenalized={strata}."
-        )
     if isinstance(text, str) and re.match(r"\s*Surv\(", text):
         raise ValueError("Surv(...) is a censored time. Use DebiasedPHReg.from_formula for it.")
     if isinstance(text, str) and not instrumented and re.search(r"\[[^\]]*~", text):

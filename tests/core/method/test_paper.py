@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from sklearn.linear_model import ElasticNet, LassoLars
 
 from hdsim import DebiasedLassoModel, HdsimWarning, Precision
-from hdsim._core.solver import newton
+from hdsim._core.lasso import newton
 from hdsim._data.objective import objective_of
 from hdsim.simulation import make_design
 from tests.helpers import FAMILIES, FAST, MODELS, assert_same, fit, frame, quietly
@@ -227,7 +227,7 @@ def test_a_reused_precision_gives_the_fresh_fit_without_nodewise_work(
     other = data.assign(y=data.y**2)
     fit(data, method=method).precision.save(tmp_path / "theta")
     fresh, few = fit(other, method=method), fit(other, method=method, targets=["x5", "x2"])
-    monkeypatch.delattr("hdsim._core.method.directions.nodewise_directions")
+    monkeypatch.delattr("hdsim._core.directions.rules.nodewise_directions")
     loaded = Precision.load(tmp_path / "theta")
     assert_same(fit(other, method=method, precision=loaded), fresh)
     assert_same(fit(other, method=method, precision=loaded, targets=["x5", "x2"]), few)

@@ -44,7 +44,7 @@ def test_losses_are_finite_and_convex_at_extreme_predictors(name, y):
 @pytest.mark.parametrize("name", list(FAMILIES)[1:])
 def test_quantiles_have_the_familys_mean_and_variance(name):
     loss, rng = loss_of(name), np.random.default_rng(0)
-    mean, dispersion = loss.mean(np.array([-0.7, 0.4])), 0.6 if loss.has_dispersion else 1.0
+    mean, dispersion = loss.mean(np.array([-0.7, 0.4])), loss.dispersion or 0.6
     y = loss.quantiles(rng.random((100_000, 2)), mean, np.array(dispersion), rng)
     np.testing.assert_allclose(y.mean(axis=0), mean, atol=0.02)
     np.testing.assert_allclose(y.var(axis=0), dispersion * FAMILIES[name].variance(mean), rtol=0.04)

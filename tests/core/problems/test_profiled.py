@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hdsim
-from hdsim._core.method import calibrated
+from hdsim._core.covariances.covariance import Information
 from hdsim._core.problems.cox import Cox
 from hdsim._core.problems.ordered import Ordered
 from hdsim._core.sample import Sample
@@ -70,8 +70,8 @@ def test_gradient_and_factor_are_the_derivatives_of_the_loss(problem, late):
 
 def test_the_blended_hessian_has_the_same_information_and_no_wild_residuals():
     sample, found = sample_of(Cox(), 4000), []
-    for problem in (Cox(), Cox(blended=True)):
-        factor = problem.hessian_factor(sample, sample.columns[:1], True)
+    for problem in (Cox(), Cox().beside_lasso(sample)):
+        factor = problem.hessian_factor(sample, sample.columns[:1], Information.EXPECTED)
         residuals = factor.solve(problem.gradients(sample, sample.columns[0]))
         found.append((np.sum(centred(sample, factor) ** 2, axis=1), np.abs(residuals).max()))
     np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.08)
@@ -82,7 +82,7 @@ def test_the_blended_hessian_has_the_same_information_and_no_wild_residuals():
 @pytest.mark.parametrize("shrunk", [True, False])
 def test_a_hazard_ratio_is_too_large_unless_the_fit_is_shrunk(shrunk, monkeypatch):
     if not shrunk:
-        monkeypatch.setattr(calibrated, "_inflation", lambda working, degrees: 0.0)
+        monkeypatch.setattr(Cox, "inflation", lambda self, nobs, degrees: 0.0)
     X, errors = make_design(150, 160, correlation=0.5, rng=0), []
     for seed in range(25):
         y = make_outcome(

@@ -7,7 +7,7 @@ import pytest
 
 from hdsim import DebiasedLassoModel
 from hdsim._core.arrays import unit_rows
-from hdsim._core.method import bounded
+from hdsim._core.directions import bounded
 from hdsim._core.solver import lasso, progress
 from hdsim._core.solver.parallel import Runner
 from hdsim.simulation import make_design, make_outcome

@@ -13,14 +13,15 @@ from statsmodels.genmod.families import Binomial
 from threadpoolctl import threadpool_info
 
 from hdsim import DebiasedLassoModel
-from hdsim._core.method import nodewise
+from hdsim._core.directions import nodewise
 from hdsim._core.solver.parallel import Runner, moments
 from hdsim.simulation import make_design, make_outcome, simulate
 from tests.helpers import assert_same, fit, frame
 
 
 def identical(left, right):
-    pd.testing.assert_frame_equal(left.summary_frame(), right.summary_frame(), check_exact=True)
+    """Tables are compared, since a fit would reuse the nodewise work of results that are held."""
+    pd.testing.assert_frame_equal(left, right, check_exact=True)
 
 
 def test_a_fit_prints_nothing_and_leaves_global_settings_alone(capfd):
@@ -35,9 +36,9 @@ def test_a_fit_prints_nothing_and_leaves_global_settings_alone(capfd):
 
 def test_fits_from_several_threads_do_not_disturb_each_other():
     model = DebiasedLassoModel.from_formula("y ~ .", frame(40, 600))
-    expected, pools = model.fit(n_boot=599), threadpool_info()
+    expected, pools = model.fit(n_boot=599).summary_frame(), threadpool_info()
     with ThreadPoolExecutor(4) as pool:
-        for res in pool.map(lambda _: model.fit(n_boot=599), range(6)):
+        for res in pool.map(lambda _: model.fit(n_boot=599).summary_frame(), range(6)):
             identical(res, expected)
     assert threadpool_info() == pools
 
@@ -73,7 +74,11 @@ def test_ctrl_c_stops_the_work_and_leaves_the_model_usable(n_jobs, monkeypatch):
         [],
         nodewise._block,
     )
-    expected, pools, released = model.fit(n_boot=99), threadpool_info(), threading.Event()
+    expected, pools, released = (
+        model.fit(n_boot=99).summary_frame(),
+        threadpool_info(),
+        threading.Event(),
+    )
 
     def interrupted(*arguments):
         calls.append(None)
@@ -90,7 +95,7 @@ def test_ctrl_c_stops_the_work_and_leaves_the_model_usable(n_jobs, monkeypatch):
             model.fit(n_boot=99, n_jobs=n_jobs)
     released.set()
     assert len(calls) < 10  # of 70
-    identical(model.fit(n_boot=99), expected)
+    identical(model.fit(n_boot=99).summary_frame(), expected)
     assert threadpool_info() == pools
 
 
@@ -119,9 +124,9 @@ def test_a_dask_cluster_gives_the_results_of_one_thread_and_gets_the_design_once
 
     data, X = frame(40, 1600, kind), make_design(40, 50, rng=0)
     with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
-        spread = fit(data, kind=kind, n_jobs=-1, n_boot=999)
+        spread = fit(data, kind=kind, n_jobs=-1, n_boot=999).summary_frame()
         study = simulate(X, {"x1": 2}, n_runs=30)
-    identical(spread, fit(data, kind=kind, n_boot=999))
+    identical(spread, fit(data, kind=kind, n_boot=999).summary_frame())
     pd.testing.assert_frame_equal(study, simulate(X, {"x1": 2}, n_runs=30, n_jobs=1))
     keys = [str(task["key"]) for task in stream.data]
     assert sum("unpacked" in key for key in keys) == 2  # the nodewise fits, and the runs
@@ -131,19 +136,19 @@ def test_a_dask_cluster_gives_the_results_of_one_thread_and_gets_the_design_once
 
 def test_a_fit_survives_a_worker_that_is_killed(client, tmp_path, monkeypatch):
     data, marker = frame(40, 1600), str(tmp_path / "killed")
-    expected = fit(data)
+    expected = fit(data).summary_frame()
 
     def fatal(shared, item):
         if item.start == 512 and not os.path.exists(marker):
             open(marker, "w").close()
             os._exit(1)
-        from hdsim._core.method.nodewise import _block
+        from hdsim._core.directions.nodewise import _block
 
         return _block(shared, item)
 
     monkeypatch.setattr(nodewise, "_block", fatal)
     with joblib.parallel_config(backend="dask"):
-        identical(fit(data, n_jobs=-1), expected)
+        identical(fit(data, n_jobs=-1).summary_frame(), expected)
     assert os.path.exists(marker)
 
 
@@ -155,7 +160,7 @@ def test_a_cluster_with_one_thread_in_all_gives_the_same_result():
     ) as cluster:
         cluster.adapt(minimum=0, maximum=1, interval="20ms")
         with distributed.Client(cluster), joblib.parallel_config(backend="dask"):
-            identical(fit(data, n_jobs=-1), fit(data))
+            identical(fit(data, n_jobs=-1).summary_frame(), fit(data).summary_frame())
 
 
 def test_joblibs_own_number_of_jobs_is_honoured(monkeypatch):
@@ -207,3 +212,20 @@ def test_a_kernel_compiles_without_its_cache(fault, tmp_path, monkeypatch):
         (index,) = tmp_path.rglob("*.nbi")
         index.write_bytes(b"")
     assert twice() == 8
+
+
+@pytest.mark.parametrize(
+    ("kind", "p", "method"),
+    [
+        ("gaussian", 1600, "calibrated"),
+        ("gaussian", 1600, "multiplier"),
+        ("logit", 600, "calibrated"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The outcome has only")
+def test_threads_change_no_digit(kind, p, method):
+    def numbers(n_jobs):
+        res = fit(frame(30, p, kind), kind=kind, method=method, n_boot=799, n_jobs=n_jobs)
+        return res.bootstrap_draws() + res.params[1:]
+
+    identical(numbers(1), numbers(2))

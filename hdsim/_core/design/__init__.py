@@ -1,0 +1,1 @@
+"""The standardized design, and the search for columns that others determine."""

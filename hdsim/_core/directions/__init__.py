@@ -1,0 +1,1 @@
+"""Each coefficient's direction: nodewise regressions and their alternatives."""

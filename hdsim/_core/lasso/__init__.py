@@ -1,0 +1,1 @@
+"""The penalized fit of any problem: Newton steps, penalties and the working linear model."""

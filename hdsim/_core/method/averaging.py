@@ -1,0 +1,191 @@
+"""The default's initial estimate: the mean of fits on many supports. See docs/method.md."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..covariances.covariance import Covariance
+from ..covariances.sandwich import Sandwich
+from ..design.rank import distinct_degrees
+from ..inference.scores import NoiseLevel
+from ..lasso.newton import Fitter, PenalizedFit
+from ..lasso.penalty import SATURATED, PenaltyRule, ScaledPenalty, gradient_size, starting_fit
+from ..lasso.working import degrees_of_freedom, working_at
+from ..sample import Sample
+from ..solver.parallel import Runner
+from . import leverage
+from .correction import Averaging, OneStep, support_fits
+from .initial import InitialEstimate, InitialFit, lasso_estimate, no_noise_left
+from .posterior import Posterior, linear_posterior, nonlinear_posterior
+
+
+@dataclass(frozen=True)
+class _AveragingFit(InitialFit):
+    """A lasso, and then supports. A lasso that the user chose still gives the estimates."""
+
+    penalty: PenaltyRule | None
+    l1_weight: float
+
+    def __call__(self, fitter: Fitter, covariance: Covariance, runner: Runner) -> InitialEstimate:
+        null = starting_fit(fitter, self.l1_weight)
+        rule = self.penalty or ScaledPenalty(_dependence(fitter, null, covariance))
+        initial = lasso_estimate(fitter, rule.fit(fitter, null, covariance, runner), covariance)
+        initial.working.design.lasso.with_gram()
+        posterior = self.posterior(fitter, initial, null, covariance)
+        averaged = _averaged(initial, posterior, fitter.sample)
+        if self.penalty is not None or self.l1_weight < 1:
+            return _about_the_lasso(averaged, initial)
+        return self.finished(fitter, averaged, initial)
+
+    @abstractmethod
+    def posterior(
+        self, fitter: Fitter, initial: InitialEstimate, null: PenalizedFit, covariance: Covariance
+    ) -> Posterior:
+        """Draw the supports."""
+
+    @abstractmethod
+    def finished(
+        self, fitter: Fitter, averaged: _AveragedEstimate, initial: InitialEstimate
+    ) -> InitialEstimate:
+        """The estimate where the user left the lasso to the method."""
+
+
+class LinearAveraging(_AveragingFit):
+    """The default for least squares."""
+
+    def posterior(
+        self, fitter: Fitter, initial: InitialEstimate, null: PenalizedFit, covariance: Covariance
+    ) -> Posterior:
+        return linear_posterior(initial.working, covariance, fitter.sample.frequencies, True)
+
+    def finished(
+        self, fitter: Fitter, averaged: _AveragedEstimate, initial: InitialEstimate
+    ) -> InitialEstimate:
+        """Lower the penalty to the supports' noise level, for the sake of prediction.
+
+        With many strong effects the scaled lasso takes its own shrinkage for noise, and stalls.
+        """
+        if averaged.saturated:
+            _check_repeats(initial)
+        fit = averaged.lasso
+        m = averaged.working.design.m
+        share = np.sqrt(averaged.noise.variance) / gradient_size(fitter.sample, fit)
+        if share >= 1:
+            return averaged
+        relaxed = fitter.at(replace(fit.penalty, level=fit.penalty.level * float(share)))
+        df_resid = m - degrees_of_freedom(relaxed, working_at(fitter, relaxed))
+        if 4 * df_resid < m:  # pointwise inference would have too few
+            return averaged
+        return replace(averaged, lasso=relaxed, df_resid=df_resid)
+
+
+class NonlinearAveraging(_AveragingFit):
+    """The default for any other loss, which is linearized about the supports' fits."""
+
+    def posterior(
+        self, fitter: Fitter, initial: InitialEstimate, null: PenalizedFit, covariance: Covariance
+    ) -> Posterior:
+        if not initial.separated:
+            return nonlinear_posterior(fitter, initial.lasso, null, covariance)
+        # Separated classes have no finite fit, and near one no column seems to matter. So the loss
+        # is linearized where there is no effect, which gives score tests.
+        working = working_at(fitter, null)
+        return linear_posterior(working, covariance, fitter.sample.frequencies, True)
+
+    def finished(
+        self, fitter: Fitter, averaged: _AveragedEstimate, initial: InitialEstimate
+    ) -> InitialEstimate:
+        """Take out of the working outcome what overfitting has added to the coefficients."""
+        working, correction = averaged.working, averaged.correction
+        design = working.design
+        share = averaged.lasso.problem.inflation(design.nobs, averaged.searched)
+        fitted = design.basis @ (working.outcome - working.residuals) / design.nobs
+        correction = replace(correction, moments=correction.moments - share * fitted)
+        return replace(averaged, correction=correction, coordinates=working.coordinates)
+
+
+def _check_repeats(initial: InitialEstimate) -> None:
+    """Where most rows are exact repeats, a lasso that fits all the others has taken the noise."""
+    design = initial.working.design
+    room = distinct_degrees(design)
+    degrees = design.m - initial.df_resid
+    fitted = np.linalg.norm(initial.working.coordinates[design.q :] @ design.lasso.rows)
+    exact = np.linalg.norm(initial.residuals) < (1 - SATURATED) * fitted
+    if exact and 2 * room < design.m and degrees > SATURATED * room:
+        raise no_noise_left(degrees, room)
+
+
+def _dependence(fitter: Fitter, null: PenalizedFit, covariance: Covariance) -> float:
+    """By how much dependence between rows enlarges the scores that the penalty must exceed."""
+    if not isinstance(covariance, Sandwich):  # which spares the working problem
+        return 1.0
+    working = working_at(fitter, null)
+    columns = working.design.lasso.rows
+    effect = covariance.design_effect(columns, working.residuals, fitter.sample.frequencies)
+    return float(np.sqrt(max(effect, 1.0)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _AveragedEstimate(InitialEstimate):
+    correction: Averaging
+    searched: float  # the degrees of freedom of the fits: their size, and their scatter too
+
+
+def _averaged(initial: InitialEstimate, posterior: Posterior, sample: Sample) -> _AveragedEstimate:
+    """The mean of the supports' least-squares fits to the working outcome."""
+    working, supports = posterior.working, posterior.supports
+    design = working.design
+    outcome = working.outcome
+    q = design.q
+    moments = design.basis @ outcome / design.nobs
+    fits = support_fits(design.lasso.with_gram(), supports, moments[q:])
+    rest = design.projector.split(outcome)[1]
+    rows = design.lasso.rows[fits.used]
+    inverse = np.zeros((len(fits.used),) * 2)
+    for at, block, share in zip(fits.places, fits.inverses, fits.shares, strict=True):
+        inverse[at[:, None], at] += share * block
+    squares = np.array([np.sum((rest - b @ rows) ** 2) for b in fits.coefficients])[fits.drawn]
+    degrees = design.m - np.array([len(each) for each in supports])
+    values, vectors = np.linalg.eigh(inverse)  # X' inverse X / n is the fits' mean hat matrix
+    hat = (vectors * np.sqrt(values.clip(0) / design.nobs)).T @ rows
+    coordinates = np.append(moments[:q], np.zeros(design.p))
+    coordinates[q + fits.used] = inverse @ moments[q + fits.used]
+    residuals = rest - coordinates[q + fits.used] @ rows
+    if initial.noise.estimated or initial.separated:
+        noise = NoiseLevel(float(np.mean(squares / degrees)), float(degrees.mean()), True)
+    else:
+        noise = replace(initial.noise, df=initial.lasso.problem.informative(sample))
+    return _AveragedEstimate(
+        lasso=replace(initial.lasso, problem=posterior.problem or initial.lasso.problem),
+        df_resid=initial.df_resid,
+        pearson=posterior.pearson or initial.pearson,
+        working=working,
+        correction=Averaging(supports, moments),
+        coordinates=coordinates,
+        eta=initial.eta if posterior.eta is None else posterior.eta,
+        residuals=design.factor.by_row(residuals),
+        noise=noise,
+        own_fit=partial(leverage.of_root, design, hat),
+        separated=initial.separated,
+        saturated=posterior.saturated,
+        searched=design.nobs - degrees.mean() + squares.mean() - residuals @ residuals,
+    )
+
+
+def _about_the_lasso(averaged: _AveragedEstimate, initial: InitialEstimate) -> InitialEstimate:
+    """Estimates of b + (m / d) z'r / n for the lasso b, with the supports' scatter about them."""
+    working = averaged.working
+    design = working.design
+    coordinates = design.to_basis(initial.lasso.coefficients)
+    scores = design.basis @ (working.outcome - coordinates @ design.basis) / design.nobs
+    centre = OneStep(coordinates, scores * design.m / initial.df_resid)
+    return replace(
+        averaged,
+        correction=replace(averaged.correction, centre=centre),
+        coordinates=coordinates,
+        saturated=averaged.saturated or initial.saturated,
+    )

@@ -1,0 +1,52 @@
+"""What a regression keeps in order to de-sparsify more than the coefficients in its table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from ..arrays import Matrix, Sparse
+from ..directions.combinations import Search, dense_directions
+from ..inference.estimates import Estimates
+from ..inference.estimator import Estimator, LinearEstimator
+from ..inference.scores import LinearEstimates
+from ..solver.lasso import Lasso
+from ..solver.parallel import Runner
+from .correction import Correction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Debiaser:
+    """The design of a fit's working problem, with the correction of its initial estimate."""
+
+    basis: Matrix  # in the coordinates of the fit's noise
+    mixing: Matrix  # of the penalized columns on the unpenalized basis, in units of their scales
+    nobs: float
+    m: float  # the degrees of freedom that the unpenalized columns and fixed effects leave
+    correction: Correction
+    search: Search
+
+    def lasso(self) -> Lasso:
+        """A solver on the penalized columns."""
+        return Lasso(self.basis[len(self.mixing) :], self.nobs)
+
+    def linear(self, lasso: Lasso, loadings: Matrix) -> LinearEstimates:
+        """Combinations of the coefficients on the basis, each with a direction of its own."""
+        theta = dense_directions(lasso, loadings, self.search, self.m)
+        return self.correction.along(lasso, sparse.csr_array(loadings), theta)
+
+    def along(
+        self,
+        estimator: Estimator,
+        lasso: Lasso,
+        loadings: Sparse,
+        theta: Sparse,
+        df: float,
+        runner: Runner,
+    ) -> Estimates:
+        """The table of such combinations along given directions, with the estimator's draws."""
+        assert isinstance(estimator, LinearEstimator)
+        return estimator.bootstrap.estimates(
+            self.correction.along(lasso, loadings, theta), df, runner
+        )

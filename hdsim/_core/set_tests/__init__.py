@@ -1,0 +1,1 @@
+"""Tests of sets of columns that need directions of their own."""

@@ -1,0 +1,124 @@
+"""The types of outcome: how each is read, and what is said about it before a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Indices, Vector
+from .._messages import listed
+from .columns import find_intercept
+from .dataset import Dataset
+from .labels import Labels, read_labels
+from .outcome import Forbidden, Outcome, read_binomial, read_classes, read_numbers
+from .rows import Rows
+
+# A class or a stratum with fewer rows than this has a handful.
+_HANDFUL = 8
+
+
+class OutcomeType:
+    """An outcome of finite numbers, beside which fixed effects can be absorbed."""
+
+    def __init__(self, forbidden: Forbidden | None = None) -> None:
+        self.forbidden = forbidden
+
+    def read(self, columns: dict[str, pd.Series]) -> Outcome:
+        """Encode the outcome's columns, which have no missing value."""
+        return read_numbers(columns, self.forbidden)
+
+    def groups(self, given: Any, rows: Rows) -> tuple[list[Labels], list[str]]:
+        """Each way to group the rows that gives a group its own parameter; and any warnings."""
+        return ([], []) if given is None else read_labels(given, rows, "absorb")
+
+    def check_bar(self, effects: list[str]) -> None:
+        """Refuse fixed effects after a formula's bar, if the model cannot absorb them."""
+
+    def marks(self, dataset: Dataset) -> dict[str, Vector]:
+        """Further parts of the outcome that the problem needs."""
+        return {}
+
+    def check(self, dataset: Dataset) -> None:
+        """Refuse rows that are left in a state that this type of outcome does not allow."""
+
+    def warnings(self, dataset: Dataset) -> list[str]:
+        """What the user should know about the outcome in the rows that are fitted."""
+        return []
+
+    def varies(self, y: Vector) -> bool:
+        """Whether a part of the sample with these outcomes can be fitted."""
+        return bool(np.ptp(y) > 0)
+
+    def separation(self, names: str) -> str | None:
+        """The error for unpenalized columns that separate the outcome, if it has its own words."""
+        return None
+
+
+class BinomialOutcome(OutcomeType):
+    """Two labels, shares, or successes and failures."""
+
+    def read(self, columns: dict[str, pd.Series]) -> Outcome:
+        return read_binomial(columns)
+
+
+class Classes(OutcomeType):
+    """Labels without an order."""
+
+    def read(self, columns: dict[str, pd.Series]) -> Outcome:
+        return read_classes(columns, ordered=False)
+
+    def check_bar(self, effects: list[str]) -> None:
+        refuse_bar(effects)
+
+    def check(self, dataset: Dataset) -> None:
+        outcome = dataset.outcome
+        classes = outcome.classes or []
+        if lost := set(range(len(classes))) - set(np.unique(outcome.values)):
+            raise ValueError(
+                f"The class {classes[min(lost)]!r} of {outcome.name} has lost all its rows, to "
+                "missing labels or a split. Remove those rows before the model is made."
+            )
+
+    def warnings(self, dataset: Dataset) -> list[str]:
+        outcome = dataset.outcome
+        codes = outcome.values.astype(np.int64)
+        return small_groups(dataset, "class", outcome.name, codes, outcome.classes or [])
+
+
+def one_group(rows: Rows) -> Labels:
+    """All rows as one nameless group, whose parameter takes the place of an intercept."""
+    return Labels(("",), np.zeros(len(rows), dtype=np.int64), pd.Index([0]))
+
+
+def refuse_bar(effects: list[str], alternative: str = "") -> None:
+    """Refuse fixed effects in the formula of a model that cannot absorb them."""
+    if effects:
+        raise ValueError(
+            f"This model cannot absorb fixed effects after |. Write C({effects[0]}) among the "
+            f"regressors and name it in unpenalized={alternative}."
+        )
+
+
+def small_groups(
+    dataset: Dataset, noun: str, name: str, codes: Indices, levels: Sequence[Any]
+) -> list[str]:
+    """A warning if some levels have only a handful of rows."""
+    counts = np.bincount(codes, dataset.frequencies)
+    small = np.flatnonzero((counts > 0) & (counts < _HANDFUL)).tolist()
+    if not small:
+        return []
+    return [
+        f"A {noun} with a handful of rows says little, and may give rough intervals. In "
+        f"{name}, {listed(f'{levels[k]!r} has {counts[k]:g}' for k in small)}. Merge it "
+        "with another if that makes sense."
+    ]
+
+
+def needless_intercept(dataset: Dataset) -> list[str]:
+    """A warning if there is a constant column, for a model that has no intercept."""
+    if (j := find_intercept(dataset.matrix)) is None:
+        return []
+    return [f"Dropped the constant column {dataset.names[j]}: this model has no intercept."]

@@ -1,0 +1,1 @@
+"""Checking the arguments of constructors and of ``fit``."""

@@ -1,0 +1,1 @@
+"""Checking the data before a fit, and settling which rows and columns are fitted."""

@@ -1,0 +1,1 @@
+"""From a model and its checked options to all that its results hold."""

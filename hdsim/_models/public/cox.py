@@ -1,0 +1,214 @@
+"""Cox's model for censored times."""
+
+from __future__ import annotations
+
+import ast
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Vector
+from ..._core.problems.cox import Cox
+from ..._core.problems.problem import Problem
+from ..._data.dataset import EXTRAS, Dataset
+from ..._data.formula.parts import split_survival
+from ..._data.labels import Labels, crossed_labels, read_labels
+from ..._data.objective import Objective
+from ..._data.outcome import Outcome, read_numbers
+from ..._data.outcome_types import (
+    OutcomeType,
+    needless_intercept,
+    one_group,
+    refuse_bar,
+    small_groups,
+)
+from ..._data.records import Specification
+from ..._data.rows import Rows
+from ..._data.tables import as_frame
+from ..._data.values import tidied
+from ..._messages import counted, listed, one_of
+from ..._results.by_model.survival import SurvivalResults
+from ..arguments.choices import Choices
+from ..arguments.keywords import with_named_keywords
+from ..checks.data import check_outcome
+from .regression import Regression
+
+
+class _CensoredTimes(OutcomeType):
+    """Times with a status, and perhaps with times of entry and strata."""
+
+    def read(self, columns: dict[str, pd.Series]) -> Outcome:
+        return read_numbers(columns, lambda times: (times < 0, "negative"))
+
+    def groups(self, given: Any, rows: Rows) -> tuple[list[Labels], list[str]]:
+        if given is None:
+            return [one_group(rows)], []
+        found, notes = read_labels(given, rows, "strata")
+        return [crossed_labels(found)], notes
+
+    def check_bar(self, effects: list[str]) -> None:
+        refuse_bar(effects, ", or else pass it as strata=")
+
+    def marks(self, dataset: Dataset) -> dict[str, Vector]:
+        own = {key: x for key, x in dataset.extras.items() if key not in EXTRAS}
+        return {**own, "strata": dataset.absorbed[0].codes.astype(float)}
+
+    def check(self, dataset: Dataset) -> None:
+        if not dataset.extras["status"].any():
+            raise ValueError(
+                f"There are no events: status is 0 in all {len(dataset.rows):,} rows in use. It "
+                "must be 1 where the event happened, and 0 where the time is censored."
+            )
+
+    def warnings(self, dataset: Dataset) -> list[str]:
+        (strata,) = dataset.absorbed
+        small = small_groups(dataset, "stratum", strata.name, strata.codes, strata.levels.tolist())
+        return (small if strata.name else []) + needless_intercept(dataset)
+
+    def varies(self, y: Vector) -> bool:
+        return bool(y.any())  # the sample's outcome is the status
+
+    def separation(self, names: str) -> str:
+        return (
+            f"Perfect separation: the rows that {names} single out have no events, or have them "
+            "all first or last, so an unpenalized hazard ratio is zero or infinite. Merge that "
+            "level with another, leave out its rows, or penalize it."
+        )
+
+
+class DebiasedPHReg(Regression):
+    """Cox's proportional hazards model with any number of columns. It has no intercept.
+
+    Arguments that are not listed here are those of :class:`DebiasedLassoModel`.
+
+    Parameters
+    ----------
+    endog : array or Series
+        The time of the event, or of censoring.
+    exog : array or DataFrame
+        The regressors.
+    status : array, optional
+        1 or True for an event, and 0 for a censored time. By default all are events. A formula may
+        also name it as ``"Surv(time, status) ~ ..."``.
+    entry : array, optional
+        The time after which each row is at risk, for late entry or for columns that change.
+    strata : array, optional
+        Labels of groups that each have a baseline hazard of their own.
+    ties : {"breslow", "efron"}
+        The rule for events at the same time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hdsim import DebiasedPHReg
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((150, 200))
+    >>> time = rng.exponential(np.exp(-X[:, 0]))
+    >>> DebiasedPHReg(time.clip(max=2), X, time < 2).fit().stepdown().rejected
+    ['x1']
+    """
+
+    _kind = "DebiasedPHReg"
+    _results_class = SurvivalResults
+
+    @with_named_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        *,
+        ties: str = "breslow",
+        unpenalized: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        freq_weights: Any = None,
+        sampling_weights: Any = None,
+        missing: str = "none",
+    ) -> None:
+        extras = {
+            "offset": offset,
+            "freq_weights": freq_weights,
+            "sampling_weights": sampling_weights,
+        }
+        choices = self._with_ties(
+            ties, unpenalized, extras | {"status": status, "entry": entry}, missing, strata
+        )
+        self._set_up(_checked(choices.on_arrays(endog, exog)))
+
+    @classmethod
+    @with_named_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        status: Any = None,
+        *,
+        subset: Any = None,
+        ties: str = "breslow",
+        unpenalized: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        freq_weights: Any = None,
+        sampling_weights: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> DebiasedPHReg:
+        """Make a model from a formula, as :meth:`DebiasedLassoModel.from_formula` does."""
+        formula, named = split_survival(formula)
+        if ("status" in named and status is not None) or ("entry" in named and entry is not None):
+            raise ValueError("Give status and entry in Surv(...) or as keywords, not in both.")
+        status, entry = named.get("status", status), named.get("entry", entry)
+        if "==" in named.get("status", ""):
+            name, _, value = (part.strip() for part in status.partition("=="))
+            frame = as_frame(data, "data")
+            column = tidied(Rows.all_of(len(frame), frame.index, frame).line_up(name, "Surv()"))
+            status = (1.0 * (column == ast.literal_eval(value))).where(column.notna()).rename(name)
+        extras = {
+            "offset": offset,
+            "freq_weights": freq_weights,
+            "sampling_weights": sampling_weights,
+        }
+        choices = cls._with_ties(
+            ties, unpenalized, extras | {"status": status, "entry": entry}, missing, strata
+        )
+        return cls._assembled(_checked(choices.on_formula(formula, data, subset, eval_env)))
+
+    @classmethod
+    def _outcome_type(cls, objective: Objective) -> OutcomeType:
+        return _CensoredTimes()
+
+    def _problem(self) -> Problem:
+        return Cox(self._spec.objective.option == "efron")
+
+    @classmethod
+    def _with_ties(
+        cls, ties: str, unpenalized: Any, extras: dict[str, Any], missing: str, strata: Any
+    ) -> Choices:
+        rule = one_of(str(ties).lower(), "ties", ["breslow", "efron"])
+        extras["status"] = 1.0 if extras["status"] is None else extras["status"]
+        return cls._choices(
+            Objective("Cox", None, option=rule), unpenalized, extras, missing, strata
+        )
+
+
+def _checked(spec: Specification) -> Specification:
+    dataset = spec.dataset
+    status, times, labels = dataset.extras["status"], dataset.outcome.values, dataset.rows.labels
+    if not np.isin(status, (0, 1)).all():
+        raise ValueError(
+            f"status takes the values {listed(f'{value:g}' for value in np.unique(status))}, but "
+            "must be 1 for an event and 0 for a censored time. Pass a comparison, such as status "
+            f"== {status.max():g}."
+        )
+    if np.any(late := dataset.extras.get("entry", times) > times):
+        raise ValueError(
+            f"entry is after the time of exit ({dataset.outcome.name}) in "
+            f"{counted(int(late.sum()), 'row')}, such as row {labels[late][0]}. Correct or remove "
+            "them."
+        )
+    check_outcome(dataset, _CensoredTimes(), None)
+    return spec

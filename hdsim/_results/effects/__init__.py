@@ -1,0 +1,1 @@
+"""Marginal effects, curves, predictions and residuals."""

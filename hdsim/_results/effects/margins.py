@@ -1,0 +1,180 @@
+"""Average marginal effects: their value at the initial fit, plus one step along their gradient."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod.families import links
+
+from ..._core.arrays import Indices, Matrix, Vector, block_positions, on_columns, stacked
+from ..._data.dataset import Dataset
+from ..._data.labels import crossed_labels, read_labels
+from ..._data.objective import Objective
+from ..._messages import flag, listed, one_of, warn
+from ..estimates.combinations import Combinations
+from ..estimates.combiner import Combiner
+from ..estimates.fit import NamedFit
+from .changes import Change, Points, column_changes, variable_changes
+
+
+@dataclass(frozen=True)
+class Response:
+    """What a marginal effect is an effect on: the mean of the outcome, or its logarithm."""
+
+    objective: Objective
+    logged: bool = False
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What the name of an effect ends in, for each of the response's outputs."""
+        return [""]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is the linear predictor itself."""
+        return self.objective.link in (("Log",) if self.logged else (None, "Identity"))
+
+    def mean(self, eta: Matrix) -> tuple[Matrix, Matrix]:
+        """The mean (rows x outputs), and its derivatives (rows x outputs x equations)."""
+        link = getattr(links, self.objective.link or "Identity")()
+        return self.objective.mean(eta), link.inverse_deriv(eta)[:, :, None]
+
+    def __call__(self, eta: Matrix) -> tuple[Matrix, Matrix]:
+        """The response and its derivatives, shaped as those of :meth:`mean`."""
+        if self.is_linear:
+            return eta, np.ones((len(eta), 1, 1))
+        mean, slopes = self.mean(eta)
+        if not self.logged:
+            return mean, slopes
+        if mean.min() <= 0:
+            raise ValueError("An elasticity needs a positive mean in every row. Use method='dydx'.")
+        return np.log(mean), slopes / mean[:, :, None]
+
+
+def _effect(
+    change: Change, points: Points, eta: Matrix, start: Matrix, response: Response
+) -> tuple[Vector, Matrix, Matrix | None]:
+    """An effect's value, its gradient in the coefficients that it moves, and any other gradient."""
+    own, weights = points.matrix[:, change.columns], points.shares * change.per
+    (high, rising), (low, falling) = (
+        response(eta + (end - own) @ start[change.columns]) for end in (change.high, change.low)
+    )
+    half = (change.high - change.low) * (weights[:, None] / 2)
+    direct, bend = np.einsum("ikl,ic->kcl", rising + falling, half), rising - falling
+    if not bend.any():
+        return weights @ (high - low), direct, None
+    bend *= weights[:, None, None]
+    rest = np.tensordot(bend, points.matrix, (0, 0)).transpose(0, 2, 1)
+    rest[:, change.columns] = np.einsum("ikl,ic->kcl", bend, (change.high + change.low) / 2)
+    return weights @ (high - low), direct, rest
+
+
+def _groups(dataset: Dataset, by: Any) -> Iterator[tuple[str, Indices | slice]]:
+    if by is None:
+        yield "", slice(None)
+        return
+    labels = crossed_labels(read_labels(by, dataset.rows, "by")[0])
+    if np.any(labels.codes < 0):
+        raise ValueError(f"by: {labels.name} is missing in some rows. Fill it in, or drop them.")
+    for code in np.unique(labels.codes).tolist():
+        yield f"[{labels.name}={labels.levels[code]}]", np.flatnonzero(labels.codes == code)
+
+
+def marginal_effects(
+    fit: NamedFit,
+    response: Response,
+    at: str,
+    method: str,
+    atexog: Any,
+    dummy: bool,
+    count: bool,
+    variables: Any,
+    by: Any,
+) -> Combiner:
+    """See :meth:`hdsim.DebiasedLassoResults.get_margeff`."""
+    dataset, columns = fit.data("get_margeff"), fit.fitted.columns
+    method = one_of(str(method).lower(), "method", ["dydx", "eyex", "dyex", "eydx"])
+    at = one_of(str(at).lower(), "at", ["overall", "mean", "median", "zero"])
+    response, elastic = replace(response, logged=method[0] == "e"), method[2] == "e"
+    _check(fit, response, elastic and (flag(dummy, "dummy") or flag(count, "count")), atexog)
+    start = fit.fitted.lasso.initial_params.reshape(len(dataset.names), -1)
+    slopes = columns.reported[fit.table.slopes][:: columns.equations] // columns.equations
+    found = []
+    for suffix, rows in _groups(dataset, by):
+        points = Points.of(dataset, rows, at, atexog or {})
+        eta = points.matrix @ start + points.offset[:, None]
+        if variables is None:
+            changes = column_changes(dataset, points, slopes, elastic, dummy, count)
+        else:
+            changes = variable_changes(dataset, points, variables, elastic)
+        for turn, change in enumerate(changes):
+            names = [change.name + output + suffix for output in response.suffixes]
+            found.append(
+                (turn, names, change.columns, *_effect(change, points, eta, start, response))
+            )
+    found.sort(key=lambda each: each[0])
+    fitted = set(columns.of_exog.tolist())
+    moving = [
+        any(j in fitted and each[4][:, k].any() for k, j in enumerate(each[2].tolist()))
+        for each in found
+    ]
+    if not any(moving):
+        raise ValueError(
+            "There is no marginal effect: no reported column moves. Change targets or at."
+        )
+    if not all(moving):
+        still = listed(each[1][0] for each, moves in zip(found, moving, strict=True) if not moves)
+        warn(f"The marginal effect of {still} is zero by definition at this point, and has no row.")
+    found = list(itertools.compress(found, moving))
+    made = _corrected(fit, [each[1:] for each in found], start.ravel())
+    return replace(made, table=replace(made.table, ratio=None, noun="marginal effect"))
+
+
+def _check(fit: NamedFit, response: Response, discrete_elasticity: bool, atexog: Any) -> None:
+    if fit.fitted.lasso.effects and not response.is_linear:
+        raise ValueError(
+            "get_margeff cannot give effects that depend on the fixed effects, which have no "
+            "standard errors. Use method='eydx' under a log link and 'dydx' in a linear model, or "
+            "fit the effects as unpenalized columns."
+        )
+    if discrete_elasticity:
+        raise ValueError("dummy and count give differences, so they need method='dydx' or 'eydx'.")
+    if atexog is not None and not isinstance(atexog, Mapping):
+        raise TypeError("atexog must be a dict from columns to their values, such as {'age': 40}.")
+
+
+def _corrected(fit: NamedFit, effects: list[Any], start: Vector) -> Combiner:
+    """value + gradient'(estimate - start). The dense part gets a direction of its own."""
+    columns, names, values, direct, dense, rows = (
+        fit.fitted.columns,
+        list[str](),
+        [],
+        [],
+        [],
+        list[int](),
+    )
+    fitted = np.isin(np.arange(len(start)), columns.fitted)
+    for own_names, moved, value, gradient, rest in effects:
+        positions = block_positions(moved, columns.equations)
+        gradient = gradient.reshape(len(value), -1) * fitted[positions]
+        direct.append(on_columns(gradient, positions, len(start)))
+        if rest is not None:
+            rows += range(len(names), len(names) + len(value))
+            dense.append(rest.reshape(len(value), -1)[:, columns.fitted])
+        names += own_names
+        values.append(value)
+    weights = stacked(direct)
+    weights.eliminate_zeros()
+    made = Combinations(weights, weights @ start - np.concatenate(values), names)
+    fit.combiner.weights_of(made, "get_margeff")
+    if not dense:
+        return fit.combiner.of(made)
+    fit.combiner.linear("get_margeff")
+    gradients, lasso = np.vstack(dense), fit.fitted.lasso
+    steps = lasso.debiaser.linear(fit.lasso, gradients @ lasso.nodewise.loadings)
+    steps = steps.shifted(-gradients @ start[columns.fitted])
+    return fit.combiner.plus(made, steps, np.array(rows))

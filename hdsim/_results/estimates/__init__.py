@@ -1,0 +1,1 @@
+"""Estimates with their names, and linear combinations of them."""

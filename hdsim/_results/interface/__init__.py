@@ -1,0 +1,1 @@
+"""The classes that users hold: results, contrasts and nodewise fits."""

@@ -1,0 +1,268 @@
+"""Linear combinations of coefficients, with all questions about them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import identity, unit_rows, upper_triangle
+from ..._core.inference.estimator import Tabulated
+from ..._data.records import StoredContrast
+from ..._storage.archive import File
+from ..._storage.files import load_contrast, save_contrast
+from ..display.description import Description
+from ..display.summary import Heading, Shown, summary_content
+from ..display.table_column import TableColumn, table_column
+from ..display.tables import Summary, shortened
+from ..estimates.combiner import Combiner
+from ..estimates.fit import NamedFit
+from ..estimates.table import EstimateTable
+from ..questions.restrictions import covariance_of, refuse_options, t_result, wald_result
+from .inference import Inference
+
+_ROWS_SHOWN = 20
+
+
+class Restrictions(Inference):
+    """The members about linear combinations, which results and contrasts share."""
+
+    @property
+    def _combiner(self) -> Combiner:
+        raise NotImplementedError
+
+    @property
+    def _table(self) -> EstimateTable:
+        return self._combiner.table
+
+    def contrast(self, R: Any) -> Contrast:
+        """Linear combinations of coefficients, with pointwise and simultaneous inference.
+
+        Parameters
+        ----------
+        R : str, list, dict, array or DataFrame
+            Text as in :meth:`t_test`, such as ``"x1 - x2, x3 = 1"`` (a right-hand side is
+            subtracted); a list of such texts; a dict of texts or rows, to name them; a matrix
+            with one column for each of ``params``; or a DataFrame whose columns name some.
+
+        Returns
+        -------
+        Contrast
+            With ``params``, ``bse``, ``summary()`` and every pointwise and simultaneous question.
+        """
+        return Contrast(self._combiner.of(self._combiner.read(R)))
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of ``params``, of some ``column`` of them, or of ``r_matrix @ params``.
+
+        Its diagonal is the square of ``bse``. With more coefficients than observations it is
+        singular.
+        """
+        refuse_options(scale=scale, cov_p=cov_p)
+        return covariance_of(self._combiner, r_matrix, column, other)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Pointwise tests of linear restrictions, such as ``"x1 = x2"``, as in statsmodels.
+
+        For tests that hold jointly, use :meth:`contrast`.
+        """
+        refuse_options(cov_p=cov_p)
+        return t_result(self._combiner, r_matrix, self._combiner.degrees(use_t))
+
+    def wald_test(
+        self,
+        r_matrix: Any = None,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A Wald test of a few linear restrictions, by default that all slopes are zero.
+
+        For many restrictions, use :meth:`t_test_max`.
+        """
+        if r_matrix is None:
+            r_matrix = unit_rows(self._table.members(None), len(self._table.labels))
+        refuse_options(cov_p=cov_p, invcov=invcov, df_constraints=df_constraints)
+        return wald_result(self._combiner, r_matrix, self._combiner.degrees(use_f, "use_f"))
+
+    def table_column(
+        self,
+        G: Any = None,
+        *,
+        top: int | None = None,
+        adjusted: bool = False,
+        standardize: bool = False,
+        exponentiate: bool = False,
+        latex: bool = False,
+    ) -> TableColumn:
+        """A column for ``maketables.ETable``, with its fixed effects and clusters.
+
+        Parameters
+        ----------
+        G : optional
+            The rows, by default all but the intercept. Choose them before you see the results.
+        top : int, optional
+            How many of the strongest to show. Adjustment is still over all of ``G``.
+        standardize : bool
+            Whether effects are per standard deviation of each column.
+        adjusted : bool
+            Whether p-values, and so stars, are the step-down's over ``G``, and intervals
+            simultaneous.
+        exponentiate : bool
+            Whether to show ratios, with standard errors by the delta method.
+        latex : bool
+            Whether to escape names for LaTeX, which maketables does not do.
+        """
+        shown = Shown(None, 0.05, G, top, exponentiate)
+        return table_column(self._combiner, self._about(), shown, adjusted, standardize, latex)
+
+    def _about(self) -> tuple[NamedFit, Description] | None:
+        """The fit whose own coefficients these rows are, and its description."""
+        return None
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """:meth:`wald_test` in its F form."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+
+class Contrast(Restrictions):
+    """Quantities that come from one fit or several, with the questions that results answer.
+
+    Contrasts, curves, marginal effects and :func:`hdsim.joint` all give one. ``G`` then chooses
+    among its rows.
+    """
+
+    _title = "Contrasts"
+
+    def __init__(self, rows: Combiner, grid: pd.Index | None = None, reference: Any = None) -> None:
+        self._rows, self._grid, self._reference = rows, grid, reference
+
+    @property
+    def _combiner(self) -> Combiner:
+        return self._rows
+
+    @property
+    def at(self) -> pd.Index:
+        """Where a curve was evaluated, so ``curve.at < 0`` is a ``G``; else the rows' names."""
+        return self._table.labels if self._grid is None else self._grid
+
+    @property
+    def reference(self) -> Any:
+        """The value or level at which a curve is zero by definition, or None. It has no row."""
+        return self._reference
+
+    def summary(
+        self,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *,
+        G: Any = None,
+        top: int | None = 50,
+        exponentiate: bool = False,
+    ) -> Summary:
+        """A table as in :meth:`hdsim.DebiasedLassoResults.summary`."""
+        facts = [(name, shortened(value, 24)) for name, value in self._rows.facts]
+        half = (len(facts) + 1) // 2
+        heading = Heading(title or self._title, facts[:half], facts[half:], self._reference_notes())
+        content = summary_content(self._table, heading, Shown(xname, alpha, G, top, exponentiate))
+        return Summary(content.tables, content.notes)
+
+    def _reference_notes(self) -> list[str]:
+        known = self._reference is not None
+        return [f"The curve is zero at {self.at.name} = {self._reference}, its reference."] * known
+
+    def save(self, fname: File) -> None:
+        """Write the estimates, their covariance and their draws, without the fit behind them."""
+        rows, table = self._rows, self._table
+        factor = rows.factor_of_rows(np.arange(len(table.labels)))
+        record = StoredContrast(
+            kind=type(self).__name__,
+            names=table.labels.tolist(),
+            estimates=table.estimates,
+            factor=factor if factor.shape[1] <= len(factor) else upper_triangle(factor).T,
+            labelled=table.labelled,
+            nobs=table.nobs,
+            ratio=table.ratio,
+            penalized=rows.penalized,
+            t_degrees=rows.t_degrees,
+            facts=rows.facts,
+            grid=self._grid,
+            reference=self._reference,
+        )
+        save_contrast(fname, record)
+
+    @classmethod
+    def load(cls, fname: File) -> Contrast:
+        """Read what :meth:`save` wrote. No code from the file is run."""
+        return tabulated_contrast(load_contrast(fname))
+
+    def __repr__(self) -> str:
+        shown = ["coef", "std_err", "pvalue", "sim_lower", "sim_upper", "pvalue_fwer"]
+        table = self.summary_frame()[shown]
+        text = table.to_string(float_format="{:.4g}".format, max_rows=_ROWS_SHOWN)
+        return "\n".join([text, *self._reference_notes()])
+
+    def _repr_html_(self) -> str:
+        return self.summary_frame().to_html(float_format="{:.4g}".format, max_rows=_ROWS_SHOWN)
+
+
+class MarginalEffects(Contrast):
+    """A contrast of average marginal effects, with statsmodels' names for them."""
+
+    _title = "Marginal Effects"
+
+    @property
+    def margeff(self) -> np.ndarray:
+        """``params``, as an array."""
+        return np.asarray(self.params)
+
+    @property
+    def margeff_se(self) -> np.ndarray:
+        """``bse``, as an array."""
+        return np.asarray(self.bse)
+
+    @property
+    def margeff_cov(self) -> np.ndarray:
+        """``cov_params()``, as an array."""
+        return np.asarray(self.cov_params())
+
+
+class JointFamily(Contrast):
+    """A contrast whose rows come from several fits."""
+
+    _title = "Joint Family"
+
+
+def tabulated_contrast(record: StoredContrast) -> Contrast:
+    """A contrast that has no fit behind it."""
+    count = len(record.names)
+    table = replace(
+        EstimateTable.of(record.estimates, record.names, record.nobs),
+        labelled=record.labelled,
+        noun="marginal effect" if record.kind == "MarginalEffects" else "contrast",
+        ratio=record.ratio,
+    )
+    rows = Combiner(
+        table=table,
+        estimator=Tabulated(record.estimates, record.factor),
+        weights=identity(count),
+        constants=np.zeros(count),
+        penalized=record.penalized,
+        t_degrees=record.t_degrees,
+        facts=record.facts,
+    )
+    kinds = {kind.__name__: kind for kind in (Contrast, MarginalEffects, JointFamily)}
+    return kinds[record.kind](rows, record.grid, record.reference)

@@ -1,0 +1,1 @@
+"""Tests of restrictions, groups and clusters, and what tests return."""

@@ -1,0 +1,130 @@
+"""statsmodels' covariance, and its t and Wald tests of linear restrictions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from ..._core.arrays import Indices, Matrix, Vector
+from ..estimates.combinations import joined
+from ..estimates.combiner import Combiner
+
+# A Wald test sums the squares of its restrictions' biases (the paper's remark 2.3), so after a
+# lasso it serves this many, or the root of the number of observations if that is more.
+_FEW_RESTRICTIONS = 10
+# Restrictions are redundant if their correlation matrix has an eigenvalue below this.
+_SINGULAR = 1e-10
+# The covariance of more coefficients than this would take over 1.8 GB.
+_LARGEST_COVARIANCE = 15_000
+
+
+def refuse_options(**options: Any) -> None:
+    """Refuse keywords that statsmodels has and that cannot be honoured here."""
+    for name, value in options.items():
+        if value is not None:
+            raise NotImplementedError(f"{name} is not supported here. Leave it out.")
+
+
+def covariance_of(fit: Combiner, r_matrix: Any, column: Any, other: Any) -> Any:
+    """See :meth:`hdsim.DebiasedLassoResults.cov_params`."""
+    if (column is not None and r_matrix is not None) or (other is not None and r_matrix is None):
+        raise ValueError("Give column alone, or r_matrix with or without other.")
+    rows = np.arange(len(fit.table.labels))
+    if column is not None:  # as in statsmodels, a number here counts the entries of params
+        named = np.asarray(column).dtype.kind in "OU"
+        rows = fit.table.members(column) if named else np.atleast_1d(rows[column])
+    if r_matrix is None and len(rows) > _LARGEST_COVARIANCE:
+        raise ValueError(
+            f"The covariance of {len(rows):,} coefficients would take "
+            f"{8e-9 * len(rows) ** 2:.1f} GB. Ask for some of them with column=."
+        )
+    if r_matrix is not None:
+        parts = [fit.read(each) for each in (r_matrix, other) if each is not None]
+        made, count = joined(parts), len(parts[0].constants)
+        factor = fit.factor(fit.weights_of(made, "r_matrix"), fit.combined(made, "r_matrix"))
+        return factor[:count] @ (factor if other is None else factor[count:]).T
+    factor = fit.factor_of_rows(rows)
+    covariance = factor @ factor.T
+    if column is not None and np.ndim(column) == 0 and len(rows) == 1:
+        return float(covariance[0, 0])
+    labels = fit.table.labels[rows]
+    return pd.DataFrame(covariance, labels, labels) if fit.table.labelled else covariance
+
+
+def t_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
+    """Pointwise tests that each effect equals its constant."""
+    made = fit.read(r_matrix)
+    found = fit.combined(replace(made, constants=np.zeros_like(made.constants)), "r_matrix")
+    effects, errors = found.values, found.errors
+    statistics = found.pointwise().signed(made.constants)
+    if np.isfinite(df):
+        return ContrastResults(effect=effects, t=statistics, sd=errors, df_denom=df)
+    return ContrastResults(
+        effect=effects, statistic=statistics, sd=errors, df_denom=fit.t_degrees, distribution="norm"
+    )
+
+
+def wald_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
+    """The joint test of a few restrictions."""
+    made = fit.read(r_matrix)
+    _check_few(len(made.constants), fit)
+    found = fit.combined(made, "r_matrix")
+    return _wald(found.values, fit.factor(fit.weights_of(made, "r_matrix"), found), df)
+
+
+def wald_results_by_term(
+    fit: Combiner, terms: dict[str, Indices], skip_single: bool, constraints: Any, combined: Any
+) -> Any:
+    """One Wald test for each term, for all terms whose names hold a text, and for more."""
+    estimates = fit.table.estimates
+    chosen = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
+    for text in [combined] if isinstance(combined, str) else combined or ():
+        if not (parts := [rows for name, rows in terms.items() if text in name]):
+            raise ValueError(f"combine_terms holds {text!r}, which is in the name of no term.")
+        chosen.append((text, np.concatenate(parts)))
+    tests = []
+    for name, rows in chosen:
+        _check_few(len(rows), fit)
+        tests.append((name, _wald(estimates.values[rows], fit.factor_of_rows(rows), estimates.df)))
+    tests += [(name, wald_result(fit, R, estimates.df)) for name, R in constraints or ()]
+    extra = {"df_denom": estimates.df} if np.isfinite(estimates.df) else {}
+    table = [
+        [t.statistic, float(t.pvalue), t.df_num if extra else t.df_denom, *extra.values()]
+        for _, t in tests
+    ]
+    columns = ["statistic", "pvalue", "df_constraint", *extra]
+    frame = pd.DataFrame(table, [name for name, _ in tests], columns)
+    return WaldTestResults(None, "F" if extra else "chi2", None, table=frame)
+
+
+def _check_few(count: int, fit: Combiner) -> None:
+    """Refuse a Wald test of more restrictions than it can be trusted with."""
+    limit = max(_FEW_RESTRICTIONS, int(np.sqrt(fit.table.nobs)))
+    if fit.penalized and count > limit:
+        raise ValueError(
+            f"A Wald test of {count:,} restrictions is not reliable after a lasso; the limit here "
+            f"is {limit}. Use t_test_max(G), or contrast(R).t_test_max(), which hold for any "
+            "number."
+        )
+
+
+def _wald(gaps: Vector, factor: Matrix, df: float) -> Any:
+    """The test that all gaps are zero: F with ``df`` degrees of freedom, or else chi-squared."""
+    covariance = factor @ factor.T
+    errors = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
+    if values.min() < _SINGULAR:
+        raise ValueError(
+            "The restrictions have a singular covariance: some repeat others, or they outnumber "
+            "the clusters. Leave some out, or use t_test_max, which needs no inverse."
+        )
+    statistic, count = float(np.sum((vectors.T @ (gaps / errors)) ** 2 / values)), len(gaps)
+    if np.isfinite(df):
+        return ContrastResults(F=statistic / count, df_denom=df, df_num=count)
+    return ContrastResults(
+        chi2=statistic, df_denom=count, statistic=statistic, distribution="chi2", distargs=(count,)
+    )
