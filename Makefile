@@ -21,7 +21,7 @@ test: $(VENV)/test.installed
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-all: $(VENV)/test.installed
-	HDSIM_EXAMPLES=40 $(BIN)/pytest -q -n 2 --dist worksteal -m "slow or not slow"
+	HDSIM_EXAMPLES=40 HDSIM_WHOLE_CONTRACT=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "slow or not slow"
 
 docs: $(VENV)/docs.installed
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build

@@ -58,7 +58,7 @@ def plot_simultaneous(
 def plot_statistics(
     results: Inference, G: Any = None, ax: Axes | None = None, *, alpha: float = 0.05
 ) -> Figure:
-    """Every studentised statistic in the order of the columns, with the critical value."""
+    """Every studentized statistic in the order of the columns, with the critical value."""
     table = results._table
     members = table.members(G)
     hypotheses = table.hypotheses(members)

@@ -16,6 +16,8 @@ from hdsim.simulation import make_design, make_outcome
 
 ROOT = Path(__file__).parents[1]
 links = sm.families.links
+# Whether the contract is tested on all of its cases, as by `make test-all`.
+EVERYTHING = bool(os.environ.get("HDSIM_WHOLE_CONTRACT"))
 FAST = {"n_boot": 99, "n_jobs": 1}
 
 FAMILIES = {

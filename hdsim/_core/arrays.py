@@ -15,6 +15,8 @@ Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; scipy ships no types
 
+# A vector is redundant if others leave less than this share of its norm, as in R's lm().
+TOLERANCE = 1e-7
 # Temporaries of this many numbers (8 MB) stay in cache and do not show in peak memory.
 BLOCK_CELLS = 2**20
 # Above this share of non-zeros, BLAS on a dense column beats scipy's sparse product.
@@ -28,7 +30,7 @@ class Operator(Protocol):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Its numbers of rows and of columns."""
+        """The numbers of rows and of columns."""
 
     def combined(self, weights: Sparse) -> Matrix:
         """``weights @ matrix``, as a new dense array."""

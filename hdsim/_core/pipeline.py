@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import Indices, Mask, block_positions
 from .design.design import Design
 from .design.reduction import reduction_of
-from .directions.cross_validation import FOLDS, independent_parts
+from .directions.cross_validation import Folds
 from .directions.nodewise import Directions
 from .errors import Relation, SeparationError
 from .inference.scores import ErrorModel, RowScores, Scores
@@ -64,7 +64,7 @@ def fitted(
     design = initial.working.design.unshifted(sample.shift)
     needed = np.unique(form.mapping[block_positions(wanted, form.equations)].indices)
     needed = needed.astype(np.int64)
-    folds = independent_parts(sample, covariance).folds(FOLDS)
+    folds = Folds(sample, covariance)
     with runner.stage("Directions"):
         directions = method.directions.directions(design, needed, sample.intercept, folds, runner)
     return Fit(

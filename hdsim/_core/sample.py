@@ -18,7 +18,7 @@ _Derived = TypeVar("_Derived")
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """Checked data. The q unpenalised columns come first, led by the intercept if there is one.
+    """Checked data. The q unpenalized columns come first, led by the intercept if there is one.
 
     There is one row for each value of the linear predictor.
     """
@@ -52,7 +52,7 @@ class Sample:
 
     @property
     def m(self) -> float:
-        """The degrees of freedom that the unpenalised columns and fixed effects leave."""
+        """The degrees of freedom that the unpenalized columns and fixed effects leave."""
         return self.nobs - self.q - (self.effects.rank if self.effects else 0)
 
     @property
@@ -67,7 +67,7 @@ class Sample:
 
     @property
     def p(self) -> int:
-        """The number of penalised columns."""
+        """The number of penalized columns."""
         return len(self.columns) - self.q
 
     def rows(self, kept: Indices | Mask) -> Sample:
@@ -83,6 +83,11 @@ class Sample:
             survey=None if self.survey is None else self.survey[kept],
             marks={name: values[kept] for name, values in self.marks.items()},
         )
+
+    def part(self, shares: Vector) -> Sample:
+        """The sample with only a share of each row's observations."""
+        part, shares = self.rows(shares > 0), shares[shares > 0]
+        return replace(part, weights=part.weights * shares, frequencies=part.frequencies * shares)
 
     def only(self, kept: Indices) -> Sample:
         """The sample with only some of its columns, which stay in their order."""

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Indices, Mask, Matrix, Vector, block_positions, cached_blocks
-from .._core.design.rank import TOLERANCE
+from .._core.arrays import TOLERANCE, Indices, Mask, Matrix, Vector, block_positions, cached_blocks
 from .._core.errors import Relation
 from .._core.nuisance.effects import FixedEffects
 from .._core.sample import Sample
@@ -70,7 +69,7 @@ class ColumnMap:
     """What became of each column of ``exog``. A *position* counts those, a *slot* the sample's."""
 
     names: list[str]
-    fitted: Indices  # the position of each slot: the q unpenalised columns come first
+    fitted: Indices  # the position of each slot: the q unpenalized columns come first
     q: int
     intercept: int | None
     dropped: dict[int, Redundancy]
@@ -179,7 +178,7 @@ def arranged(
     dropped: dict[int, Redundancy],
     marks: dict[str, Vector],
 ) -> tuple[ColumnMap, Sample]:
-    """Copy the remaining columns for the core: unpenalised ones first, and rows in ``order``."""
+    """Copy the remaining columns for the core: unpenalized ones first, and rows in ``order``."""
     exog = dataset.exog
     intercept = find_intercept(exog)
     dropped = {

@@ -46,7 +46,7 @@ class Labels:
         return int(np.count_nonzero(np.bincount(self.codes)))
 
     def where(self, keep: Mask | Indices) -> Labels:
-        """Those of some rows."""
+        """The labels of some rows."""
         return replace(self, codes=self.codes[keep])
 
     def among(self, levels: pd.Index) -> Indices:

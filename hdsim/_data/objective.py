@@ -46,7 +46,7 @@ _FAMILIES = {
 
 @dataclass(frozen=True)
 class Objective:
-    """What is minimised, in words and numbers that can be stored.
+    """What is minimized, in words and numbers that can be stored.
 
     ``name`` is that of a statsmodels family, of a loss, or of a model that has a class of its own.
     ``parameter`` and ``option`` hold a number and a word that it needs, such as Tweedie's power.

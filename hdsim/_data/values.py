@@ -175,7 +175,7 @@ def _stray_mark(labels: list[Any], others: list[Any]) -> Any:
 
 
 def missing_marks(labels: Any) -> list[str]:
-    """Those labels that are text which was once a missing value."""
+    """The labels that are text which was once a missing value."""
     texts = labels.tolist() if labels.dtype.kind in "OU" else []
     return [
         text for text in texts if isinstance(text, str) and text.lower() in _WRITTEN_FOR_MISSING

@@ -137,13 +137,14 @@ def debiaser_content(debiaser: Debiaser) -> Content:
         "nobs": debiaser.nobs,
         "df": debiaser.m,
         "correction": _correction(debiaser.correction),
-        "search": tag_of(_SEARCHES, type(debiaser.search)),
+        "search": [tag_of(_SEARCHES, type(debiaser.search)), vars(debiaser.search)],
     }
 
 
 def read_debiaser(content: Content, estimator: Estimator) -> Debiaser:
     """The inverse of :func:`debiaser_content`."""
-    search = _SEARCHES[content["search"]]()
+    tag, settings = content["search"]
+    search = _SEARCHES[tag](**settings)
     if isinstance(estimator, Format1Estimator):
         return estimator.debiaser(content["mixing"], content["df"], search)
     assert isinstance(estimator, LinearEstimator)
@@ -203,6 +204,7 @@ def _bootstrap(bootstrap: Bootstrap) -> Content:
             "variance": _variance(small.variance),
             "units": small.units,
             "repeats": small.repeats,
+            "copies": small.copies,
             "row_variance": small.own,
             "unit_variance": small.shared,
         },
@@ -225,6 +227,7 @@ def _read_bootstrap(content: Content) -> Bootstrap:
             variance=_read_variance(small["variance"]),
             units=small["units"],
             repeats=small["repeats"],
+            copies=small["copies"],
             own=small["row_variance"],
             shared=small["unit_variance"],
         ),

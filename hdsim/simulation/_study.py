@@ -174,7 +174,7 @@ def simulate(
     DataFrame
         An ``estimate`` and its ``mc_error`` for each figure. ``coverage``, ``coverage_active`` and
         ``coverage_inactive`` are of simultaneous intervals for all slopes, the non-zero ones and
-        the rest; the active set also has one-sided, unstudentised and pointwise rows. ``fwer`` and
+        the rest; the active set also has one-sided, unstudentized and pointwise rows. ``fwer`` and
         ``power`` are the step-down's, ``width`` is the mean simultaneous width, and ``warned`` is
         the share of fits that warned of being unreliable. Rows about an empty set are left out.
 

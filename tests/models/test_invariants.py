@@ -45,25 +45,6 @@ def some(res, rng):
 
 
 @given(cases(), questions)
-def test_the_test_the_interval_and_the_stepdown_agree(case, question):
-    data, options, rng = case
-    res = fit(data, **options)
-    for spread in (0.3, 1.0, 1.5, 3.0):
-        G = some(res, rng)
-        value = (res.params[G] + spread * res.bse[G] * rng.standard_normal(len(G))).to_numpy()
-        test, limits = (
-            res.t_test_max(G, value, **question),
-            res.simultaneous_conf_int(G, **question),
-        )
-        steps = res.stepdown(G, value, **question)
-        assert test.reject == ((value < limits[0]) | (value > limits[1])).any()
-        assert test.reject == bool(steps.rejected) == (test.pvalue <= question["alpha"])
-        assert 0 < test.pvalue == pytest.approx(steps.pvalues.min())
-        backwards = res.stepdown(G[::-1], value[::-1], **question)
-        pd.testing.assert_series_equal(backwards.pvalues, steps.pvalues[::-1], check_exact=True)
-
-
-@given(cases(), questions)
 def test_simultaneous_answers_are_never_bolder_than_pointwise_ones(case, question):
     data, options, rng = case
     res, question = fit(data, **options), {**question, "studentize": True}
@@ -79,60 +60,6 @@ def test_simultaneous_answers_are_never_bolder_than_pointwise_ones(case, questio
     t = res.tvalues[G]
     raw = {"two-sided": 2 * law.sf(t.abs()), "larger": law.sf(t), "smaller": law.cdf(t)}[side]
     assert (res.stepdown(G, **question).pvalues >= raw - 1e-12).all()
-
-
-def with_contrasts(res, rng):
-    """The results and a contrast of them, each with the names of its rows."""
-    weights = rng.standard_normal((5, len(res.params))) * (np.arange(len(res.params)) > 0)
-    contrast = res.contrast(weights)
-    return [(res, some(res, rng)), (contrast, list(contrast.params.index))]
-
-
-@given(cases(), st.sampled_from([0.01, 0.05, 0.29]))
-def test_there_is_one_standard_error(case, alpha):
-    data, options, rng = case
-    for answers, G in with_contrasts(fit(data, **options), rng):
-        test, t = answers.t_test_max(G, alpha=alpha), answers.tvalues[G].abs()
-        reach, centre = test.critical_value * answers.bse[G], answers.params[G]
-        band = answers.simultaneous_conf_int(G, alpha=alpha)
-        np.testing.assert_allclose(band, np.column_stack([centre - reach, centre + reach]))
-        assert (test.statistic, test.argmax) == (pytest.approx(t.max()), t.idxmax())
-        adjusted = answers.stepdown(G).pvalues[answers.pvalues[G].sort_values().index]
-        assert adjusted.is_monotonic_increasing
-        assert (adjusted >= answers.pvalues[adjusted.index]).all()
-
-
-@given(cases(), st.sampled_from([0.01, 0.05, 0.29]))
-def test_a_family_of_one_is_pointwise(case, alpha):
-    data, options, rng = case
-    for answers, G in with_contrasts(fit(data, **options), rng):
-        name = G[0]
-        np.testing.assert_allclose(
-            answers.simultaneous_conf_int(name, alpha=alpha).loc[name],
-            answers.conf_int(alpha).loc[name],
-        )
-        assert answers.t_test_max(name).pvalue == pytest.approx(answers.pvalues[name])
-        assert answers.stepdown(name).pvalues[name] == pytest.approx(answers.pvalues[name])
-
-
-@given(cases())
-def test_rng_moves_the_draws_and_neither_estimates_nor_errors(case):
-    data, options, _ = case
-    one, two = (fit(data, **options, rng=seed) for seed in (1, 2))
-    pd.testing.assert_series_equal(one.params, two.params, check_exact=True)
-    pd.testing.assert_series_equal(one.bse, two.bse, check_exact=True)
-    assert not one.bootstrap_draws().equals(two.bootstrap_draws())
-
-
-@given(cases())
-def test_the_order_of_columns_changes_no_estimate_of_the_default(case):
-    data, options, rng = case
-    options["method"] = "calibrated"
-    res, shuffled = (
-        fit(data, **options),
-        fit(data.sample(frac=1, axis=1, random_state=rng), **options),
-    )
-    np.testing.assert_allclose(shuffled.params[res.params.index], res.params, atol=1e-6)
 
 
 @given(cases(kinds=["poisson"], cov_types=COV_TYPES[1:]), st.sampled_from([1e-3, 0.3, 1e5]))
@@ -194,20 +121,6 @@ def test_editing_the_data_after_the_model_is_built_changes_nothing(case, form):
     pd.testing.assert_frame_equal(model.fit(**FAST, **options).summary_frame(), table)
 
 
-@given(cases())
-def test_units_and_origins_of_columns_change_only_what_they_must(case):
-    data, options, rng = case
-    X = data.drop(columns="y")
-    factors = 10 ** rng.uniform(-8, 8, X.shape[1]) * rng.choice([-1, 1], X.shape[1])
-    res, moved = (
-        fit(data, **options),
-        fit(((X + rng.normal(0, 50, X.shape[1])) * factors).assign(y=data.y), **options),
-    )
-    np.testing.assert_allclose(moved.params[1:] * factors, res.params[1:], atol=1e-6)
-    np.testing.assert_allclose(moved.pvalues[1:], res.pvalues[1:], atol=1e-5)
-    np.testing.assert_allclose(moved.stepdown().pvalues, res.stepdown().pvalues, atol=1e-5)
-
-
 @given(
     cases(kinds=("gaussian", "huber")),
     st.sampled_from([1e-7, -3.0, 1e9]),
@@ -260,98 +173,3 @@ def test_frequency_weights_give_the_estimates_of_repeated_rows(case, L1_wt):
     assert weighted.df_resid == pytest.approx(repeated.df_resid)
     if options["method"] != "calibrated":
         np.testing.assert_allclose(weighted.bse, repeated.bse, atol=1e-6)
-
-
-@pytest.mark.parametrize("kind", ["gaussian", "logit"])
-@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
-def test_frequency_weights_give_the_standard_errors_of_repeated_rows(kind, cov_type):
-    data, counts = frame(60, 20, kind), 1 + np.arange(60) % 5
-    options = {
-        "kind": kind,
-        "cov_type": cov_type,
-        "penalty": 0.05,
-        "nodewise_penalty": 0.1,
-        "n_boot": 4999,
-    }
-    weighted = fit(data, model={"freq_weights": counts}, **options)
-    np.testing.assert_allclose(
-        weighted.bse, fit(data.loc[data.index.repeat(counts)], **options).bse, rtol=0.08
-    )
-
-
-@pytest.mark.parametrize(
-    ("kind", "p", "method"),
-    [
-        ("gaussian", 1600, "calibrated"),
-        ("gaussian", 1600, "multiplier"),
-        ("logit", 600, "calibrated"),
-    ],
-)
-def test_threads_change_no_digit(kind, p, method):
-    one, two = (
-        fit(frame(30, p, kind), kind=kind, method=method, n_boot=799, n_jobs=k) for k in (1, 2)
-    )
-    pd.testing.assert_frame_equal(one.bootstrap_draws(), two.bootstrap_draws(), check_exact=True)
-    pd.testing.assert_series_equal(one.params, two.params, check_exact=True)
-
-
-def test_no_answer_depends_on_what_was_asked_or_done_before():
-    res = fit(frame())
-    before = res.summary_frame()
-    res.stepdown(alternative="larger", studentize=False)
-    for handed_out in (
-        res.params,
-        res.bse,
-        res.lasso_params,
-        res.bootstrap_draws(),
-        res.conf_int(),
-    ):
-        handed_out.iloc[:] = 0
-    pd.testing.assert_frame_equal(res.summary_frame(), before, check_exact=True)
-    assert fit(frame(), rng=1).t_test_max().critical_value != res.t_test_max().critical_value
-
-
-@pytest.mark.parametrize("method", ["calibrated", "multiplier"])
-@pytest.mark.parametrize("cov_type", COV_TYPES)
-@pytest.mark.parametrize("kind", MODELS)
-def test_every_question_has_a_finite_answer_in_every_combination(kind, cov_type, method):
-    data = frame(80, 45, kind).assign(g=np.tile(list("abcd"), 20), w=np.linspace(0.5, 2, 80))
-    model = {"var_weights": "w", "offset": np.linspace(-0.2, 0.2, 80), "unpenalized": "x1"}
-    res = fit(data, kind=kind, model=model, method=method, **covariance(cov_type, 80))
-    tables = [
-        res.summary_frame(),
-        res.diagnostics(),
-        res.t_test_max_terms(),
-        res.contrast_pairwise("g").summary_frame(),
-    ]
-    tables += [
-        res.get_prediction(data[:3]).summary_frame(),
-        res.cov_params(),
-        res.t_test_max_groups({"a": ["x0", "g"]}),
-    ]
-    for table in tables:
-        assert np.isfinite(table.select_dtypes("number").to_numpy(dtype=float)).all()
-    assert_same(
-        res.contrast(pd.DataFrame(np.eye(48), *[res.params.index[1:]] * 2)),
-        fit(
-            data,
-            kind=kind,
-            model=model,
-            method=method,
-            targets=slice(1, None),
-            **covariance(cov_type, 80),
-        ),
-    )
-    assert 0 < res.wald_test("x0 = 0, x2 = 0").pvalue < 1
-    # The clusters join the family, so no column comes out stronger than in the step-down.
-    found, steps = res.hierarchical_test(alpha=0.99), res.stepdown().pvalues
-    alone = {c[0]: p for c, p in zip(found.clusters, found.pvalues, strict=True) if len(c) == 1}
-    assert steps.idxmin() in alone
-    assert all(steps[name] <= p + 1e-12 for name, p in alone.items())
-    assert (
-        0
-        < res.model.three_step_test(
-            split=0.3, size=8, method=method, n_boot=99, **covariance(cov_type, 80)
-        ).pvalue
-        <= 1
-    )

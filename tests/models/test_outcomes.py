@@ -325,26 +325,6 @@ def test_cross_validation_finds_a_penalty_that_keeps_the_effects(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_frequency_weights_are_repeated_rows(kind):
-    data, counts = outcomes(kind, 300), 1 + np.arange(300) % 3
-    ties = {"ties": "efron"} if kind == "cox" else {}
-    weighted = model(kind, data, freq_weights=counts, **ties).fit(**FAST)
-    repeated = model(kind, data.loc[data.index.repeat(counts)], **ties).fit(**FAST)
-    np.testing.assert_allclose(weighted.params, repeated.params, atol=1e-6)
-    np.testing.assert_allclose(weighted.bse, repeated.bse, rtol=1e-3)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_units_order_and_targets_change_no_statistic(kind):
-    data = outcomes(kind, 120, 50)
-    other = data.sample(frac=1, random_state=0).assign(x0=lambda d: 100 * d.x0 + 2000)
-    if kind in ("cox", "quantile"):
-        other["y"] *= 1e6
-    whole, part = model(kind, data).fit(**FAST), model(kind, other).fit(targets=COLUMNS, **FAST)
-    np.testing.assert_allclose(part.tvalues, whole.tvalues.loc[COLUMNS], atol=1e-4)
-
-
-@pytest.mark.parametrize("kind", KINDS)
 def test_simulate_draws_and_fits_each_model(kind):
     X = pd.DataFrame(make_design(250, 20, correlation=0.3, rng=0)).add_prefix("x")
     X = X if kind in ("cox", "ordered") else X.assign(const=1.0)

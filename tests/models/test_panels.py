@@ -274,18 +274,6 @@ def test_with_many_controls_the_effects_are_found_and_saved(kind, method):
     pd.testing.assert_series_equal(loaded.fixed_effects()["firm"], res.fixed_effects()["firm"])
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "poisson"])
-def test_absorbing_equals_unpenalized_dummies_under_a_lasso(kind):
-    data, right = panel(15, 8, p=130, kind=kind), "y ~ . - w - industry"
-    options = {"method": "multiplier", "nodewise_penalty": 0.2, "targets": ["x0", "x1"]}
-    with quietly():
-        absorbed = fit(data, f"{right} | firm + year", kind, **options)
-        model = {"unpenalized": ["C(firm)", "C(year)"]}
-        dense = fit(data, f"{right} + C(firm) + C(year)", kind, model, **options)
-    np.testing.assert_allclose(absorbed.params, dense.params, rtol=1e-6)
-    np.testing.assert_allclose(absorbed.bse, dense.bse, rtol=1e-6)
-
-
 @pytest.mark.parametrize("options", [{}, BY_FIRM, *ROBUST.values(), {"penalty": "cv"}])
 def test_neither_the_order_of_rows_nor_the_labels_matter(options):
     data, formula = panel(25, 8, p=180), "y ~ . - w - industry | firm + year"

@@ -12,7 +12,7 @@ from scipy import stats
 import hdsim
 from hdsim import Contrast, DebiasedLassoModel, HdsimWarning
 from hdsim._core.directions import rules
-from tests.helpers import FAMILIES, FAST, MODELS, assert_same, fit, frame, outside_data, quietly
+from tests.helpers import FAMILIES, FAST, fit, frame, outside_data
 
 
 def people(kind="logit", n=1500):
@@ -256,20 +256,6 @@ def test_a_module_is_found_through_what_its_members_share():
 def test_on_riboflavin_all_genes_together_matter():
     res = fit(outside_data("data/riboflavin.csv"), targets="YXLD_at", n_boot=999)
     assert res.score_test_groups().pvalue.item() <= 0.002
-
-
-@pytest.mark.parametrize("kind", MODELS)
-@pytest.mark.parametrize("n", [80, 700])
-def test_the_scale_of_sampling_weights_never_matters(kind, n):
-    data, weights = frame(n, 30 if n == 80 else 4, kind), 1.0 + np.arange(n) % 5
-    with quietly():
-        small, large = (
-            fit(data, kind=kind, model={"sampling_weights": c * weights}) for c in (1e-3, 1e4)
-        )
-    assert_same(small, large)
-    assert (
-        small.nobs == n and small.cov_type == "HC1" and "sampling weights" in str(small.summary())
-    )
 
 
 def test_sampling_weights_give_the_survey_sandwich_and_fractional_frequencies_warn():

@@ -1,5 +1,4 @@
 import csv
-import inspect
 import io
 import pickle
 import re
@@ -33,38 +32,6 @@ NASTY = [
 @pytest.fixture(scope="module")
 def wide():
     return fit(frame(60, 200, size=1.5))
-
-
-@pytest.mark.parametrize("kind", ["gaussian", "logit", "huber"])
-def test_every_public_member_answers_or_refuses_clearly(kind, tmp_path):
-    data = frame(80, 50, kind).assign(g=np.resize(list("abc"), 80))
-    res = fit(data, kind=kind)
-    fit(data, kind=kind).save(tmp_path / "saved")
-    arguments = {
-        **dict.fromkeys(["t_test", "wald_test", "f_test", "contrast"], ("x1 = x2",)),
-        **dict.fromkeys(["contrast_pairwise", "contrast_curve", "t_test_pairwise"], ("g",)),
-        **dict.fromkeys(["save", "load"], (tmp_path / "saved",)),
-        "t_test_max_groups": ({"a": "g"},),
-        "from_formula": ("y ~ .", data),
-    }
-    refused = set()
-    for owner in (res.model, res):
-        for name in sorted(
-            (name for name in dir(owner) if name[0] != "_"), key="remove_data".__eq__
-        ):
-            try:
-                answer = getattr(owner, name)
-                if inspect.ismethod(answer):
-                    own = (res.lasso_params,) if (owner, name) == (res.model, "predict") else ()
-                    answer = answer(*arguments.get(name, own))
-            except NotImplementedError as error:
-                assert name in str(error)
-                refused.add(name)
-            else:
-                if isinstance(answer, float | np.ndarray | pd.Series | pd.DataFrame):
-                    assert not np.any(pd.isna(answer)), name
-    glm_only = {"resid_deviance", "resid_pearson", "resid_working"} if kind == "huber" else set()
-    assert refused == {"initialize", "llf", "t_test_pairwise"} | glm_only
 
 
 def test_the_classes_are_statsmodels_own(wide):

@@ -78,7 +78,7 @@ class Clusters(Sandwich):
     def beside(self, sample: Sample) -> Covariance:
         twin = copy.copy(self)
         twin.nested = nested_degrees(sample, self.ways)
-        if sample.effects is not None and len(self.ways) > 1:
+        if sample.effects is not None and sample.effects.rank > 1 and len(self.ways) > 1:
             twin._set_windows(alike=True)
         return twin
 

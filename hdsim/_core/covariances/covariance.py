@@ -34,7 +34,7 @@ class Covariance(Protocol):
     @property
     @abstractmethod
     def label(self) -> str:
-        """Its name in the summary."""
+        """The covariance's name in the summary."""
 
     @property
     def keywords(self) -> dict[str, Any]:

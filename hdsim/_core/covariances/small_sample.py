@@ -40,6 +40,7 @@ class SmallSample:
     variance: Variance
     units: Sparse | None  # marks each unit's rows; None is each row alone
     repeats: Vector  # how many observations of its unit each row stands for
+    copies: Vector | None = None  # how many independent units each unit stands for, if not one
     own: float
     shared: float
 
@@ -54,8 +55,8 @@ class SmallSample:
             parts += self.shared * totals(self.units, directions * np.sqrt(self.repeats)) ** 2
         variances = parts.sum(axis=1)
         parts /= np.where(variances > 0, variances, 1.0)[:, None]
-        if self.units is None:
-            parts /= np.sqrt(self.repeats)
+        if self.copies is not None:
+            parts /= np.sqrt(self.copies)
         return variances, 1.0 / np.maximum(squared_norms(parts), np.finfo(float).tiny)
 
     def guarded_variances(self, directions: Matrix) -> tuple[Vector, Vector]:
@@ -97,11 +98,13 @@ def small_sample_of(
     if grouped and pairs > 1e-9 * information:
         products = float(np.sum(np.bincount(units, scores) ** 2)) - squares
         shared = float(np.clip(products / pairs, 0.0, squares / information))
+    copies = covariance.window_sizes(frequencies)
     model = SmallSample(
         basis=basis,
         variance=variance,
         units=indicator(units) if grouped else None,
-        repeats=repeats if grouped else np.maximum(frequencies, 1.0),
+        repeats=repeats,
+        copies=None if copies is None else np.maximum(copies, 1.0),
         own=squares / information - shared,
         shared=shared,
     )

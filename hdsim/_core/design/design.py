@@ -1,4 +1,4 @@
-"""The columns, weighted by a Hessian and standardised."""
+"""The columns, weighted by a Hessian and standardized."""
 
 from __future__ import annotations
 
@@ -32,8 +32,8 @@ from .factor import Diagonal, HessianFactor
 class Design:
     """Weighted columns in a basis of mean square one.
 
-    The first q rows of ``basis`` are orthogonal and span the unpenalised columns. The rest are X:
-    the penalised columns with those projected out. The weighted columns are M @ basis, where M has
+    The first q rows of ``basis`` are orthogonal and span the unpenalized columns. The rest are X:
+    the penalized columns with those projected out. The weighted columns are M @ basis, where M has
     the blocks ``[[triangle', 0], [mixing', diag(scales)]]``.
     """
 
@@ -44,22 +44,22 @@ class Design:
     factor: HessianFactor  # that weighted the rows
     nobs: float
     lasso: Lasso
-    sizes: Vector  # each penalised column's root mean square, before anything was taken out
+    sizes: Vector  # each penalized column's root mean square, before anything was taken out
     demeaner: Demeaner | None = None  # of the fixed effects, in which the basis has no part
 
     @property
     def q(self) -> int:
-        """The number of unpenalised columns."""
+        """The number of unpenalized columns."""
         return len(self.triangle)
 
     @property
     def p(self) -> int:
-        """The number of penalised columns."""
+        """The number of penalized columns."""
         return len(self.scales)
 
     @property
     def m(self) -> float:
-        """The degrees of freedom that the unpenalised columns leave."""
+        """The degrees of freedom that the unpenalized columns leave."""
         return self.nobs - self.projector.rank
 
     @property
@@ -69,7 +69,7 @@ class Design:
 
     @property
     def projector(self) -> Projector:
-        """What takes the unpenalised columns and the fixed effects out of a vector."""
+        """What takes the unpenalized columns and the fixed effects out of a vector."""
         return self.free if self.demeaner is None else AbsorbedProjector(self.demeaner, self.free)
 
     @property
@@ -139,7 +139,7 @@ def _solve_upper(triangle: Matrix, right: Matrix) -> Matrix:
 
 
 def standardized(sample: Sample, factor: HessianFactor | None = None) -> Design:
-    """Weight the rows, project out the unpenalised columns and scale the rest."""
+    """Weight the rows, project out the unpenalized columns and scale the rest."""
     q, nobs = sample.q, sample.nobs
     factor = factor or Diagonal(np.sqrt(sample.weights))
     basis, demeaner = factor.times(sample.columns), None

@@ -7,15 +7,13 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Indices, Matrix, Vector, probe, squared_norms, upper_triangle
+from ..arrays import TOLERANCE, Indices, Matrix, Vector, probe, squared_norms, upper_triangle
 from ..errors import Relation
 from ..sample import Sample
 from ..solver.lasso import Lasso
 from ..solver.status import SOLVED, UNBOUNDED
 from .design import Design
 
-# A column is redundant if the others leave less than this share of its norm, as in R's lm().
-TOLERANCE = 1e-7
 # The error that demeaning may leave, as a share of a column's norm.
 _DEMEANED = 1e-9
 # Pivots of a Gram matrix above this are far from any such tolerance, whatever the rounding.
@@ -71,13 +69,13 @@ def in_order(rows: Matrix, tolerances: Vector) -> list[Relation]:
 
 
 def estimable_columns(sample: Sample) -> Indices:
-    """All columns but the unpenalised ones that these rows cannot tell from earlier ones."""
+    """All columns but the unpenalized ones that these rows cannot tell from earlier ones."""
     relations = unpenalized_relations(sample, np.full(sample.q, TOLERANCE))
     return np.setdiff1d(np.arange(len(sample.columns)), [relation.column for relation in relations])
 
 
 def _free_partners(design: Design, mixing: Vector, size: float) -> tuple[int, ...]:
-    """The unpenalised columns that make up a vector with these coordinates on their basis."""
+    """The unpenalized columns that make up a vector with these coordinates on their basis."""
     if not design.q:
         return ()
     weights = linalg.solve_triangular(design.triangle, mixing)
@@ -144,7 +142,7 @@ def is_wide(design: Design) -> bool:
 
 
 def unpenalized_relations(sample: Sample, tolerances: Vector) -> list[Relation]:
-    """Unpenalised columns that the fixed effects and earlier ones determine."""
+    """Unpenalized columns that the fixed effects and earlier ones determine."""
     rows, tolerances = sample.columns[: sample.q], tolerances[: sample.q]
     if sample.effects is None or not sample.q:
         return in_order(rows, tolerances) if sample.q else []
@@ -155,7 +153,7 @@ def unpenalized_relations(sample: Sample, tolerances: Vector) -> list[Relation]:
 
 
 def penalized_relations(design: Design, tolerances: Vector) -> list[Relation]:
-    """Penalised columns that the unpenalised ones and earlier penalised ones determine."""
+    """Penalized columns that the unpenalized ones and earlier penalized ones determine."""
     rows, absorbed = design.lasso.rows, design.scales <= tolerances * design.sizes
     if design.demeaner is not None:
         tolerances = tolerances + _DEMEANED * design.sizes / design.scales

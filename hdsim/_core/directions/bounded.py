@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Indices, Mask, Matrix, Vector
+from ..design.design import Design
 from ..design.rank import few, null_relation
 from ..errors import Relation
 from ..solver.lasso import Lasso, Solutions
@@ -27,6 +28,8 @@ _FORESEEN, _BOLDEST = (0.2, 1.3), 4
 _CLOSE = 1.02
 # A bound that an exact relation rules out is raised by powers of this ratio.
 _GRID = 1.04
+# On its way a solve may pass through this multiple of the allowed columns.
+_PASSING = 1.6
 # Far more trials than any finite problem takes.
 _MOST_TRIALS = 100
 
@@ -43,7 +46,7 @@ class Bounded:
 
     bound: float
     max_active: int
-    m: float  # the degrees of freedom
+    room: float  # the degrees of freedom, as far as they are not those of repeated rows
     exact: bool = True
     chance: float = 0.0
 
@@ -53,10 +56,22 @@ def bias_bound(p: int, m: float) -> float:
     return float(np.sqrt(np.log(max(p, 2)) / m))
 
 
-def default_bound(p: int, rows: int, m: float) -> Bounded:
-    """Bias factors of chance size, on half of the degrees of freedom at most."""
+def room_of(design: Design) -> float:
+    """The degrees of freedom, of which directions may use half.
+
+    Repeats of a row count, as frequencies or as rows. But they add no rank, and a solve that ran
+    out of rank would end wherever rounding led it. So the room lets no solve get that far.
+    """
+    rank = design.distinct
+    if rank >= min(design.p, design.m):
+        return design.m
+    return min(design.m, 2 * max(rank - 1, 1) / _PASSING)
+
+
+def default_bound(p: int, room: float, m: float) -> Bounded:
+    """Bias factors of chance size, on half of the ``room`` at most."""
     chance = -special.ndtri(min(_BY_CHANCE / (2 * max(p, 1)), 0.5)) / np.sqrt(m)
-    return Bounded(bias_bound(p, m), int(min(m, rows) // 2), m, chance=float(chance))
+    return Bounded(bias_bound(p, m), int(room // 2), room, chance=float(chance))
 
 
 class _Trials:
@@ -69,7 +84,7 @@ class _Trials:
     def __init__(self, rule: Bounded, lasso: Lasso, size: int) -> None:
         self.p = p = lasso.p
         self.cap = max(rule.max_active, 0.5)
-        self.root = np.sqrt(min(rule.m, lasso.n))  # chance follows rows, not their frequencies
+        self.root = np.sqrt(rule.room)  # chance follows rows, not their repeats
         passing = 2 * special.ndtr(-rule.chance * self.root)
         self.most = np.full(size, p * passing / np.sqrt(1 - passing**2) if passing < 1 else np.inf)
         self.trial = np.minimum(_FIRST_PASSING * self.cap, self.most)
@@ -104,7 +119,7 @@ class _Trials:
 def bounded_solutions(
     lasso: Lasso, linear: Matrix, rule: Bounded, own: Indices | None = None
 ) -> tuple[Solutions, list[Relation]]:
-    """Minimise theta'G theta subject to |G theta - c| <= bound, through its dual, a lasso.
+    """Minimize theta'G theta subject to |G theta - c| <= bound, through its dual, a lasso.
 
     Each solution's penalty is the bound that it reached. Exact relations may be met on the way.
     """
@@ -123,7 +138,7 @@ def bounded_solutions(
             problems=pending,
             own=own,
             own_is_free=free,
-            limit=int(max(1.6 * trials.cap, trials.cap + 4)),  # it may pass through more
+            limit=int(max(_PASSING * trials.cap, trials.cap + 4)),
         )
         status = found.status[pending]
         ended, unbounded = pending[status != UNBOUNDED], pending[status == UNBOUNDED]

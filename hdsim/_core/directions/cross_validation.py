@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, blocks, probe, squared_norms, upper_triangle
+from ..arrays import Indices, Matrix, Vector, blocks, probe, squared_norms, upper_triangle
 from ..covariances.covariance import Covariance
 from ..sample import Sample
 from ..solver.lasso import Lasso, Solutions
 from ..solver.parallel import Runner
 
-FOLDS = 10
+_FOLDS = 10
 # Cross-validation tries penalties that fall by this factor...
 GRID_STEP = 0.75
 # ...until the error has stayed above its least value for this many of them, or by this share...
@@ -26,9 +27,29 @@ _SAMPLED_NODES = 64
 def independent_parts(sample: Sample, covariance: Covariance) -> Covariance:
     """What folds and splits follow. Taking out a fixed effect ties its level's rows together."""
     effects = sample.effects
-    if effects is None or max(effects.sizes) < 2 * FOLDS:
+    if effects is None or max(effects.sizes) < 2 * _FOLDS:
         return covariance
     return covariance.keeping_together(effects.codes[effects.largest])
+
+
+@dataclass(frozen=True)
+class Folds:
+    """The folds of a sample. A row's repeats go to the folds in turn, as separate rows would."""
+
+    sample: Sample
+    covariance: Covariance
+
+    def __iter__(self) -> Iterator[Vector]:
+        """For each fold that is not empty, the share of each row that it holds out."""
+        parts = independent_parts(self.sample, self.covariance)
+        counts = parts.window_sizes(self.sample.frequencies)
+        folds = parts.folds(_FOLDS)
+        if counts is None or np.all(counts == 1):
+            return (1.0 * (folds == fold) for fold in np.unique(folds))
+        # Observation k fills the interval from k to k + 1, and belongs to fold k mod 10.
+        turns, rest = np.divmod(np.append(0.0, np.cumsum(counts)), _FOLDS)
+        held = (np.diff(turns + np.clip(rest - fold, 0, 1)) / counts for fold in range(_FOLDS))
+        return (shares[parts.units] for shares in held if shares.any())
 
 
 def _turned_up(errors: list[float]) -> bool:
@@ -55,11 +76,12 @@ class _Fold:
     solutions: Solutions
 
 
-def _fold(lasso: Lasso, nodes: Indices, held: Indices) -> _Fold:
-    held_out = np.ascontiguousarray(lasso.rows[:, held])
-    nobs = lasso.nobs * (1 - len(held) / lasso.n)
+def _fold(lasso: Lasso, nodes: Indices, shares: Vector, frequencies: Vector) -> _Fold:
+    held, kept = np.flatnonzero(shares), np.flatnonzero(shares < 1)
+    held_out = lasso.rows.take(held, axis=1) * np.sqrt(shares[held])
+    nobs = lasso.nobs - float(shares @ frequencies)
     if lasso.gram is None:
-        train = Lasso(np.delete(lasso.rows, held, axis=1), nobs)
+        train = Lasso(lasso.rows.take(kept, axis=1) * np.sqrt(1 - shares[kept]), nobs)
     else:  # by subtraction; the rows then only tell the solver how many there are
         gram = held_out @ (held_out.T / -nobs)
         gram += lasso.gram * (lasso.nobs / nobs)
@@ -69,7 +91,7 @@ def _fold(lasso: Lasso, nodes: Indices, held: Indices) -> _Fold:
     return _Fold(train, train.gram_rows(nodes), held_out, train.blank(len(nodes)))
 
 
-def cross_validated_nodewise_penalty(lasso: Lasso, folds: Indices, runner: Runner) -> float:
+def cross_validated_nodewise_penalty(lasso: Lasso, folds: Folds, runner: Runner) -> float:
     """One penalty for all nodes, by their pooled squared error on held-out rows.
 
     The nodes are a fixed sample of the columns, so the answer does not depend on the targets.
@@ -77,7 +99,7 @@ def cross_validated_nodewise_penalty(lasso: Lasso, folds: Indices, runner: Runne
     if lasso.p < 2:  # no node to validate on, and no need of a penalty
         return 0.0
     nodes = np.sort(np.argsort(probe(lasso.p))[:_SAMPLED_NODES])
-    parts = [_fold(lasso, nodes, np.flatnonzero(folds == fold)) for fold in np.unique(folds)]
+    parts = [_fold(lasso, nodes, shares, folds.sample.frequencies) for shares in folds]
     fold_errors = np.zeros(len(parts))
     levels, errors = [1.0], list[float]()
 

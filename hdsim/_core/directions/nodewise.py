@@ -132,9 +132,9 @@ def _is_least_squares(rule: NodewiseProgram) -> bool:
 
 
 def _unpenalized_directions(design: Design, columns: Indices, rule: NodewiseProgram) -> Directions:
-    """Regress each unpenalised column on X, with the other unpenalised columns free.
+    """Regress each unpenalized column on X, with the other unpenalized columns free.
 
-    With u the column's own part of the unpenalised basis and b = u'(raw X) / n, the direction is
+    With u the column's own part of the unpenalized basis and b = u'(raw X) / n, the direction is
     u - X delta. Its bias factors are b - G delta, so delta is a lasso with linear term b, and the
     penalty of that lasso is the share lambda / tau^2, where 1 / tau^2 = 1 + b'delta.
     """
@@ -157,7 +157,7 @@ def _unpenalized_directions(design: Design, columns: Indices, rule: NodewiseProg
 
 
 def _doubly_selected(lasso: Lasso, linear: Matrix, delta: Matrix, bound: float) -> Matrix:
-    """Take the columns that clearly predict an unpenalised one out of its direction altogether.
+    """Take the columns that clearly predict an unpenalized one out of its direction altogether.
 
     It is typically a treatment, and they its confounders. Beside it their own effects are hard to
     see, and their biases all point the same way (Belloni, Chernozhukov and Hansen, 2014).

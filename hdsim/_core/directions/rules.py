@@ -15,8 +15,8 @@ from ..arrays import Indices, Matrix, probe
 from ..design.design import Design
 from ..design.rank import few, is_wide
 from ..solver.parallel import Runner
-from .bounded import Bounded, bias_bound, default_bound
-from .cross_validation import cross_validated_nodewise_penalty
+from .bounded import Bounded, bias_bound, default_bound, room_of
+from .cross_validation import Folds, cross_validated_nodewise_penalty
 from .nodewise import (
     Directions,
     DirectionSource,
@@ -36,7 +36,7 @@ class DirectionRule(Protocol):
 
     @abstractmethod
     def directions(
-        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+        self, design: Design, columns: Indices, intercept: bool, folds: Folds, runner: Runner
     ) -> Directions:
         """The directions of at least these columns, which are in rising order."""
 
@@ -47,14 +47,14 @@ class DirectionRule(Protocol):
 
 class _Regressions(DirectionRule):
     @abstractmethod
-    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+    def program(self, design: Design, folds: Folds, runner: Runner) -> NodewiseProgram:
         """What each node solves."""
 
     def searching(self) -> DirectionRule:
         return _Searching(self)
 
     def directions(
-        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+        self, design: Design, columns: Indices, intercept: bool, folds: Folds, runner: Runner
     ) -> Directions:
         design.lasso.with_gram()
         program = self.program(design, folds, runner)
@@ -74,22 +74,22 @@ class FixedNodewise(_Regressions):
     def __init__(self, penalty: float) -> None:
         self.penalty, self.least_squares = penalty, penalty == 0
 
-    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+    def program(self, design: Design, folds: Folds, runner: Runner) -> NodewiseProgram:
         return Nodewise(self.penalty)
 
 
 class CrossValidatedNodewise(_Regressions):
     """The paper's rule: one penalty for all nodes, by cross-validation."""
 
-    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+    def program(self, design: Design, folds: Folds, runner: Runner) -> NodewiseProgram:
         return Nodewise(cross_validated_nodewise_penalty(design.lasso, folds, runner))
 
 
 class BoundedNodewise(_Regressions):
     """The default's rule: each node at the penalty that bounds its bias factors."""
 
-    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
-        return default_bound(design.p, design.lasso.n, design.m)
+    def program(self, design: Design, folds: Folds, runner: Runner) -> NodewiseProgram:
+        return default_bound(design.p, room_of(design), design.m)
 
     def searching(self) -> DirectionRule:
         return self
@@ -102,12 +102,12 @@ class _Searching(DirectionRule):
     rule: DirectionRule
 
     def directions(
-        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+        self, design: Design, columns: Indices, intercept: bool, folds: Folds, runner: Runner
     ) -> Directions:
         found = self.rule.directions(design, columns, intercept, folds, runner)
         if not is_wide(design):
             return found
-        short = Bounded(bias_bound(design.p, design.m), few(design.lasso.n), design.m)
+        short = Bounded(bias_bound(design.p, design.m), few(design.lasso.n), room_of(design))
         searched = nodewise_directions(design, columns, short, intercept, runner)
         return replace(found, relations=searched.relations)
 
@@ -118,10 +118,10 @@ class JavanmardMontanari(_Regressions):
 
     bound: float | None
 
-    def program(self, design: Design, folds: Indices, runner: Runner) -> NodewiseProgram:
+    def program(self, design: Design, folds: Folds, runner: Runner) -> NodewiseProgram:
         if self.bound is not None:
-            return Bounded(self.bound, design.lasso.n, design.m, exact=False)
-        return replace(default_bound(design.p, design.lasso.n, design.m), exact=False, chance=0.0)
+            return Bounded(self.bound, round(design.nobs), room_of(design), exact=False)
+        return replace(default_bound(design.p, room_of(design), design.m), exact=False, chance=0.0)
 
 
 class KnownDirections(DirectionRule):
@@ -131,7 +131,7 @@ class KnownDirections(DirectionRule):
         self.known, self.least_squares = known, known.source is DirectionSource.LEAST_SQUARES
 
     def directions(
-        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+        self, design: Design, columns: Indices, intercept: bool, folds: Folds, runner: Runner
     ) -> Directions:
         return self.known
 
@@ -143,7 +143,7 @@ class UserTheta(DirectionRule):
     matrix: Matrix
 
     def directions(
-        self, design: Design, columns: Indices, intercept: bool, folds: Indices, runner: Runner
+        self, design: Design, columns: Indices, intercept: bool, folds: Folds, runner: Runner
     ) -> Directions:
         columns = np.arange(len(self.matrix)) if intercept and columns[0] == 0 else columns
         free, penalized = self.matrix[columns, : design.q], self.matrix[columns, design.q :]

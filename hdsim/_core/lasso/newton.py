@@ -1,4 +1,4 @@
-"""A penalised convex loss (21), by Newton steps over the one lasso solver."""
+"""A penalized convex loss (21), by Newton steps over the one lasso solver."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-9
 # ...or than the rounding of a predictor far from zero.
 _EPSILONS = 4e-15
 # Rounding in a sum of losses, relative to the sum of their sizes.
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 # The working design is kept until some curvature has changed by this factor. Steps are then
 # slightly inexact but far cheaper, and they lead to the same solution.
 _STALE = 1.15
@@ -57,7 +57,7 @@ class Penalty:
         return self.level * (1.0 - self.l1_weight) / self.unit
 
     def value(self, coefficients: Vector) -> float:
-        """The penalty on these penalised coefficients."""
+        """The penalty on these penalized coefficients."""
         scaled = self.weights * coefficients
         return float(self.l1 * np.abs(scaled).sum() + 0.5 * self.ridge * scaled @ scaled)
 
@@ -210,7 +210,7 @@ class Fitter:
         for _ in range(_MAX_HALVINGS):
             after = self.problem.losses(sample, eta + step * change).sum() / sample.nobs
             after += penalty.value(current[q:] + step * (proposal[q:] - current[q:]))
-            if after <= before + _ROUNDING * (size + abs(before)):
+            if after <= before + ROUNDING * (size + abs(before)):
                 return step, float(before - after) / size
             step /= 2
         return 0.0, 0.0
@@ -223,7 +223,7 @@ class Fitter:
 
 
 def null_fit(sample: Sample, problem: Problem, penalty: Penalty) -> PenalizedFit:
-    """The fit on the unpenalised columns alone."""
+    """The fit on the unpenalized columns alone."""
     small = Fitter(sample.only(np.arange(sample.q)), problem).at(Penalty(1.0, np.zeros(0)))
     coefficients = np.concatenate([small.coefficients, np.zeros(sample.p)])
     return replace(small, coefficients=coefficients, penalty=penalty)

@@ -8,10 +8,10 @@ from typing import Protocol
 import numpy as np
 from scipy import optimize, special
 
-from ..arrays import Indices, Vector
+from ..arrays import Vector
 from ..covariances.covariance import Covariance
 from ..design.rank import estimable_columns
-from ..directions.cross_validation import FOLDS, GRID_END, GRID_STEP, independent_parts, least_error
+from ..directions.cross_validation import GRID_END, GRID_STEP, Folds, least_error
 from ..errors import SeparationError
 from ..problems.problem import Problem
 from ..sample import Sample
@@ -67,7 +67,7 @@ class CrossValidatedPenalty(PenaltyRule):
     def fit(
         self, fitter: Fitter, null: PenalizedFit, covariance: Covariance, runner: Runner
     ) -> PenalizedFit:
-        folds = independent_parts(fitter.sample, covariance).folds(FOLDS)
+        folds = list(Folds(fitter.sample, covariance))
         level = cross_validated_penalty(_within(fitter, null), null, folds, runner)
         return _held_up(fitter, fitter.at(replace(null.penalty, level=level)), null)
 
@@ -85,7 +85,7 @@ def _within(fitter: Fitter, null: PenalizedFit) -> Sample:
 
 
 def starting_fit(fitter: Fitter, l1_weight: float) -> PenalizedFit:
-    """The fit on the unpenalised columns, with a penalty that lacks only its level."""
+    """The fit on the unpenalized columns, with a penalty that lacks only its level."""
     sample = fitter.sample
     null = null_fit(sample, fitter.problem, Penalty(0.0, fitter.design().scales, l1_weight))
     unit = null.problem.ridge_unit(gradient_size(sample, null))
@@ -152,7 +152,7 @@ def scaled_fit(fitter: Fitter, start: PenalizedFit, multiple: float) -> Penalize
 
 
 def cross_validated_penalty(
-    sample: Sample, null: PenalizedFit, folds: Indices, runner: Runner
+    sample: Sample, null: PenalizedFit, folds: list[Vector], runner: Runner
 ) -> float:
     """The penalty with the least loss on held-out rows."""
     q, penalty = sample.q, null.penalty
@@ -160,18 +160,18 @@ def cross_validated_penalty(
     top = float(np.abs(scores / penalty.weights).max()) / sample.nobs / penalty.l1_weight
     levels = top * GRID_STEP ** np.arange(np.log(GRID_END) / np.log(GRID_STEP))
     shared = (sample, null.problem, penalty, folds, levels)
-    curves = list(runner.map(_held_out_losses, shared, np.unique(folds).tolist(), "Penalty"))
+    curves = list(runner.map(_held_out_losses, shared, range(len(folds)), "Penalty"))
     length = min(len(curve) for curve in curves)
     errors = np.sum([curve[:length] for curve in curves], axis=0)
     return least_error(levels[:length].tolist(), errors.tolist())
 
 
 def _held_out_losses(
-    shared: tuple[Sample, Problem, Penalty, Indices, Vector], fold: int
+    shared: tuple[Sample, Problem, Penalty, list[Vector], Vector], fold: int
 ) -> list[float]:
     sample, problem, penalty, folds, levels = shared
-    train, test = sample.rows(folds != fold), sample.rows(folds == fold)
-    # Unpenalised columns that the training rows cannot tell apart, such as the effect of a
+    train, test = sample.part(1 - folds[fold]), sample.part(folds[fold])
+    # Unpenalized columns that the training rows cannot tell apart, such as the effect of a
     # held-out firm, are fitted on the held-out rows instead.
     kept = estimable_columns(train)
     lost = np.setdiff1d(np.arange(sample.q), kept)

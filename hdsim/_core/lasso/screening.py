@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices
+from ..arrays import TOLERANCE, Indices
 from ..design.rank import estimable_columns
 from ..problems.problem import Problem
 from ..sample import Sample
@@ -12,12 +12,9 @@ from .newton import Fitter, Penalty, null_fit
 from .penalty import scaled_fit, universal_penalty
 from .working import working_at
 
-# A column with less than this share of its size left after the unpenalised ones has no score.
-_VANISHED = 1e-7
-
 
 def screened_columns(sample: Sample, problem: Problem, size: int, iterative: bool) -> Indices:
-    """The ``size`` penalised columns most correlated with the residuals of the unpenalised fit.
+    """The ``size`` penalized columns most correlated with the residuals of the unpenalized fit.
 
     If ``iterative``, the scaled lasso's columns come first, and the rest are ranked against its
     residuals.
@@ -35,7 +32,7 @@ def screened_columns(sample: Sample, problem: Problem, size: int, iterative: boo
     fitter = Fitter(sample, problem)
     design = fitter.design()
     raw_sizes = design.sizes
-    present = design.scales > _VANISHED * raw_sizes
+    present = design.scales > TOLERANCE * raw_sizes
     fit = null_fit(
         sample, problem, Penalty(0.0, np.where(present, design.scales, 1e6 * raw_sizes + 1))
     )

@@ -46,7 +46,7 @@ def working_at(
 
 
 def degrees_of_freedom(fit: PenalizedFit, working: WorkingProblem) -> float:
-    """k: the trace of the hat matrix of the penalised columns."""
+    """k: the trace of the hat matrix of the penalized columns."""
     design, penalty = working.design, fit.penalty
     solution = design.lasso.start_at(working.coordinates[design.q :], elastic=penalty.ridge > 0)
     return float(design.lasso.degrees(solution, penalty.weights / design.scales, penalty.ridge)[0])

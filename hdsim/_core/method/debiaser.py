@@ -33,7 +33,7 @@ class Debiaser:
 
     def linear(self, lasso: Lasso, loadings: Matrix) -> LinearEstimates:
         """Combinations of the coefficients on the basis, each with a direction of its own."""
-        theta = dense_directions(lasso, loadings, self.search, self.m)
+        theta = dense_directions(lasso, loadings, self.search)
         return self.correction.along(lasso, sparse.csr_array(loadings), theta)
 
     def along(

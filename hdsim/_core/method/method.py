@@ -53,7 +53,7 @@ class Method:
     unpenalized: int  # how many of the sample's columns are fitted without a penalty
     initial_fit: InitialFit
     directions: DirectionRule
-    search: Search  # for the directions that results are asked for later
+    search: type[Search]  # for the directions that results are asked for later
     resampling: Resampling
     normal_theory: bool  # whether the model's own variance calls for the t distribution
     floors: Callable[[LinearEstimates, Sample, Indices, Design, Vector], Vector] = _no_floors
@@ -109,7 +109,7 @@ class Multiplier(MethodFamily):
             unpenalized=form.sample.q,
             initial_fit=SingleLasso(tuning.penalty or ScaledPenalty(), tuning.l1_weight),
             directions=_directions(form, tuning.directions or CrossValidatedNodewise()),
-            search=BoundedSearch(),
+            search=BoundedSearch,
             resampling=self.resampling(form.sample, tuning),
             normal_theory=False,
         )
@@ -121,7 +121,7 @@ class Multiplier(MethodFamily):
             unpenalized=len(form.sample.columns),
             initial_fit=unpenalized_estimate,
             directions=directions,
-            search=LeastSquaresSearch(),
+            search=LeastSquaresSearch,
             resampling=self.resampling(form.sample, tuning),
             normal_theory=directions.least_squares,
         )
@@ -162,7 +162,7 @@ class Calibrated(MethodFamily):
             unpenalized=form.sample.q,
             initial_fit=averaging(tuning.penalty, tuning.l1_weight),
             directions=_directions(form, tuning.directions or BoundedNodewise()),
-            search=BoundedSearch(),
+            search=BoundedSearch,
             resampling=ResidualResampling(tuning.n_boot, tuning.seed),
             normal_theory=linear,
             floors=one_row_floors,
@@ -178,7 +178,7 @@ class Calibrated(MethodFamily):
             unpenalized=len(form.sample.columns),
             initial_fit=unpenalized_estimate,
             directions=given if given and given.least_squares else FixedNodewise(0.0),
-            search=LeastSquaresSearch(),
+            search=LeastSquaresSearch,
             resampling=resampling(tuning.n_boot, tuning.seed, plain=tall),
             normal_theory=isinstance(form.problem, Gaussian),
             floors=one_row_floors,

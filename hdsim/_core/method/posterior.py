@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Indices, Matrix, Vector
 from ..covariances.covariance import Covariance, Information
-from ..lasso.newton import Fitter, PenalizedFit
+from ..lasso.newton import ROUNDING, Fitter, PenalizedFit
 from ..lasso.working import WorkingProblem, working_at, working_problem
 from ..problems.problem import Problem
 from ..sample import Sample
@@ -93,7 +93,10 @@ def _refitted(
     fitter, fits = Fitter(sample.only(kept), problem), _Fits(fits.coefficients[:, kept], fits.etas)
     at_null = problem.hessian_factor(fitter.sample, null.eta[None], Information.EXPECTED)
     unshrunk = fitter.design(at_null).scales
-    worst, safe = problem.losses(sample, null.eta).sum(), start.coefficients[kept]
+    # An empty support's fit can be the null fit itself, and rounding must not decide against it.
+    null_losses = problem.losses(sample, null.eta)
+    worst = null_losses.sum() + ROUNDING * np.abs(null_losses).sum()
+    safe = start.coefficients[kept]
     for _ in range(_STEPS):
         working = fits.linearized(fitter, problem)
         design = working.design

@@ -22,7 +22,8 @@ _SUSPECT = 0.8
 _VANISHED = 0.1
 # A sandwich cannot see an error if, on pure noise, it finds less than this share of what the others
 # find. A dummy for two rows finds half.
-_UNSEEN = 0.25
+_LEAST_FOUND = 0.25
+# That is judged from so many vectors of noise.
 _TRIALS = 64
 
 
@@ -123,7 +124,7 @@ def absorbed_errors(
         directions = times(theta[rows[block]], design.basis)
         found = np.mean([trial.variances(directions)[0] for trial in trials], axis=0)
         found += directions**2 @ repeated
-        absorbed[rows[block]] = found < _UNSEEN * usual * squared_norms(directions)
+        absorbed[rows[block]] = found < _LEAST_FOUND * usual * squared_norms(directions)
     return absorbed
 
 

@@ -111,7 +111,7 @@ def _loose_lasso(lasso: Lasso, y: Vector, m: float, size: int) -> Vector:
 
 
 def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) -> list[Indices]:
-    """Supports for the outcome ``y``, from which the unpenalised columns are projected out.
+    """Supports for the outcome ``y``, from which the unpenalized columns are projected out.
 
     The noise variance is 1, or else is ``estimated``; the scores' is ``effect`` times as large.
     The chain starts from too many columns, since it drops one more easily than it finds one. Its

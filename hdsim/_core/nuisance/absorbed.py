@@ -28,7 +28,7 @@ class AbsorbedProjector(Projector):
         return self.dense.split(vectors - root * self.demeaner.fitted(vectors / root))
 
     def own_fit(self, vector: Vector, units: Indices) -> Vector:
-        """For units of several rows, each factor counts as if it were alone."""
+        """H_gg v_g for each unit g. In units of several rows, each factor counts as if alone."""
         out, weights = self.dense.own_fit(vector, units), self.demeaner.weights
         if units.max() + 1 == len(units):
             return out + self.demeaner.leverages() * vector

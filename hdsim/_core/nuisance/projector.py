@@ -15,7 +15,7 @@ class Projector(Protocol):
         """The degrees of freedom that it takes."""
 
     def split(self, vectors: Matrix) -> tuple[Matrix, Matrix]:
-        """Coordinates on the unpenalised basis, and residuals, for a vector or rows of them."""
+        """Coordinates on the unpenalized basis, and residuals, for a vector or rows of them."""
 
     def own_fit(self, vector: Vector, units: Indices) -> Vector:
         """H_gg v_g for each unit g of rows. For single rows, the leverage times the vector."""

@@ -7,11 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, sparse
 
-from ..arrays import Indices, Mask, Matrix, Vector, cached_blocks, squared_norms
+from ..arrays import TOLERANCE, Indices, Mask, Matrix, Vector, cached_blocks, squared_norms
 from .effects import FixedEffects
 
-# An entry this small beside its vector's scale is rounding.
-_ZERO = 1e-7
 # Random effects are tried this many at a time, until they show nothing new or are as many as this.
 _PROBES, _MOST_PROBES = 2, 512
 
@@ -61,7 +59,7 @@ def separated_zeros(effects: FixedEffects, columns: Matrix, zero: Mask) -> Mask:
             sizes = np.sqrt(squared_norms(part) / len(zero))
             inside[block], outside[block] = residuals(part / np.where(sizes > 0, sizes, 1)[:, None])
         values, vectors = np.linalg.eigh(inside @ inside.T / inside.shape[1])
-        free.append(vectors[:, values < _ZERO**2 * max(values[-1], 1.0)].T @ outside)
+        free.append(vectors[:, values < TOLERANCE**2 * max(values[-1], 1.0)].T @ outside)
     rng, count = np.random.default_rng(0), _PROBES
     while len(effects.codes) > 1 and count <= _MOST_PROBES:
         drawn = effects.expanded([rng.standard_normal((count, size)) for size in effects.sizes])
@@ -75,13 +73,13 @@ def separated_zeros(effects: FixedEffects, columns: Matrix, zero: Mask) -> Mask:
 
 def _spanning(vectors: Matrix) -> Matrix:
     """An orthonormal basis of the rows, with their rounding errors set to zero."""
-    reached = np.abs(vectors).max(axis=0, initial=0.0) > 10 * _ZERO
+    reached = np.abs(vectors).max(axis=0, initial=0.0) > 10 * TOLERANCE
     if not reached.any():
         return vectors[:0]
     _, values, axes = np.linalg.svd(vectors[:, reached], full_matrices=False)
-    out = np.zeros((int(np.sum(values > 10 * _ZERO)), len(reached)))
+    out = np.zeros((int(np.sum(values > 10 * TOLERANCE)), len(reached)))
     out[:, reached] = axes[: len(out)]
-    return np.where(np.abs(out) > _ZERO**1.5, out, 0.0)
+    return np.where(np.abs(out) > TOLERANCE**1.5, out, 0.0)
 
 
 def _largest_support(basis: Matrix) -> Mask:

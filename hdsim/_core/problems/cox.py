@@ -130,7 +130,8 @@ def _blended(at: _Risks, sample: Sample) -> Profiled:
     sets = at.sets
     totals_of_events = sets.events @ sample.weights
     shares = sample.y * sample.weights / totals_of_events[sets.own]
-    weights = sets.weight / (1 - _OWN_SHARE**2 * (sets.events @ shares**2))[sets.time_of]
+    squared_shares = sets.events @ (shares**2 / sample.frequencies)  # of the single events
+    weights = sets.weight / (1 - _OWN_SHARE**2 * squared_shares)[sets.time_of]
 
     def spread(terms: Matrix) -> Matrix:
         at_events = shares * totals(sets.by_time, terms)[..., sets.own]

@@ -18,13 +18,13 @@ from ..design.factor import Diagonal, HessianFactor
 from ..nuisance.effects import FixedEffects
 from ..sample import Sample
 from .problem import LatentIndex, Parameterization
+from .rowwise import LIKELIHOOD_FLOOR
 
 # The series of the root ends at terms of about this size, and that of its inverse at the second.
 _ROOT_ERROR, _INVERSE_ERROR = 2e-3, 1e-12
 # No direction is taken to keep less than this share of its curvature after profiling.
 _LEAST_KEPT = 2e-3
-# Curvature is raised to this share of its mean, so that no row has zero weight.
-_FLOOR = 1e-14
+# Lanczos' method stops after so many steps at the latest.
 _LANCZOS_STEPS = 40
 
 
@@ -74,7 +74,7 @@ class Profiled(HessianFactor):
     @cached_property
     def root(self) -> Vector:
         """D^1/2."""
-        return np.sqrt(np.maximum(self.diagonal, _FLOOR * self.diagonal.mean() or 1.0))
+        return np.sqrt(np.maximum(self.diagonal, LIKELIHOOD_FLOOR * self.diagonal.mean() or 1.0))
 
     @cached_property
     def _constants(self) -> Sparse:

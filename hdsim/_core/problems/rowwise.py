@@ -15,7 +15,7 @@ from .problem import Descent, Problem
 
 # Floors on curvature, as shares of its mean. A likelihood's only keeps the weights positive.
 # Another loss may be flat on many rows, which would leave Newton's step undefined.
-_LIKELIHOOD_FLOOR, _LOSS_FLOOR = 1e-14, 1e-2
+LIKELIHOOD_FLOOR, _LOSS_FLOOR = 1e-14, 1e-2
 
 
 class Loss(ABC):
@@ -46,11 +46,11 @@ class Loss(ABC):
 
     @abstractmethod
     def gradient(self, y: Vector, eta: Vector) -> Vector:
-        """Its first derivative in ``eta``."""
+        """The loss's first derivative in ``eta``."""
 
     @abstractmethod
     def curvature(self, y: Vector, eta: Vector) -> Vector:
-        """Its second derivative in ``eta``, which is never negative."""
+        """The loss's second derivative in ``eta``, which is never negative."""
 
 
 class Rowwise(Loss, Problem):
@@ -104,7 +104,7 @@ class Location(Rowwise):
         return y
 
 
-def floored_factor(sample: Sample, curvature: Vector, share: float = _LIKELIHOOD_FLOOR) -> Diagonal:
+def floored_factor(sample: Sample, curvature: Vector, share: float = LIKELIHOOD_FLOOR) -> Diagonal:
     """The factor of this curvature, raised to a share of its mean so that no row has no weight."""
     floor = share * curvature.mean() if curvature.any() else 1.0
     return Diagonal(np.sqrt(sample.weights * np.maximum(curvature, floor)))

@@ -32,7 +32,7 @@ class InstrumentScores:
     df: float
 
     def hypotheses(self, combination: Vector) -> Hypotheses:
-        """That no instrument goes with this combination of the variables."""
+        """The hypotheses that no instrument goes with this combination of the variables."""
         drawn, excess = (part @ combination @ combination for part in (self.drawn, self.excess))
         return Hypotheses(
             values=combination @ self.scores,

@@ -64,18 +64,18 @@ def _shared_part(lasso: Lasso, members: Indices) -> Vector:
     return loadings / np.abs(loadings).max()
 
 
-def _block(shared: tuple[Lasso, Search, float], clusters: list[Indices]) -> tuple[Sparse, Sparse]:
-    lasso, search, m = shared
+def _block(shared: tuple[Lasso, Search], clusters: list[Indices]) -> tuple[Sparse, Sparse]:
+    lasso, search = shared
     linear = np.zeros((len(clusters), lasso.p))
     for row, members in zip(linear, clusters, strict=True):
         row[members] = _shared_part(lasso, members)
-    theta = search(lasso, linear, m)
+    theta = search(lasso, linear)
     reached = lasso.linear_terms(times(theta, lasso.rows))
     return sparse.csr_array(reached * (linear != 0)), theta
 
 
 def cluster_directions(
-    lasso: Lasso, clusters: list[Indices], search: Search, m: float, runner: Runner
+    lasso: Lasso, clusters: list[Indices], search: Search, runner: Runner
 ) -> tuple[Sparse, Sparse]:
     """Loadings and directions of one combination for each cluster, which is zero under its null.
 
@@ -84,7 +84,5 @@ def cluster_directions(
     however alike they are.
     """
     work = [clusters[block] for block in blocks(len(clusters), block_size(lasso))]
-    loadings, thetas = zip(
-        *runner.map(_block, (lasso, search, m), work, "Cluster fits"), strict=True
-    )
+    loadings, thetas = zip(*runner.map(_block, (lasso, search), work, "Cluster fits"), strict=True)
     return stacked(list(loadings)), stacked(list(thetas))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import (
+    TOLERANCE,
     Indices,
     Matrix,
     Sparse,
@@ -29,8 +30,6 @@ from ..solver.status import SOLVED
 _ROUNDS = 4
 # The noise in the scores is judged from so many columns.
 _SAMPLED = 200
-# A vector of which less than this share is left has no direction.
-_VANISHED = 1e-7
 
 
 def _barring(lasso: Lasso, members: Indices) -> Vector:
@@ -99,7 +98,7 @@ def outside_directions(
         cross = theta @ lasso.gram_rows(support).T
         inside = cross @ np.linalg.pinv(lasso.gram_block(support), hermitian=True)
         theta = theta - sparse.csr_array(inside) @ unit_rows(support, lasso.p)
-    left = squared_norms(theta @ lasso.rows) > _VANISHED**2 * squared_norms(vectors)
+    left = squared_norms(theta @ lasso.rows) > TOLERANCE**2 * squared_norms(vectors)
     return scaled_rows(sparse.csr_array(theta), left.astype(float))
 
 

@@ -1,6 +1,6 @@
 """The compiled lasso solver.
 
-It minimises ``b'(G + ridge diag(w^2))b / 2 - c'b + penalty |w b|_1`` in the manner of Osborne,
+It minimizes ``b'(G + ridge diag(w^2))b / 2 - c'b + penalty |w b|_1`` in the manner of Osborne,
 Presnell and Turlach (2000). It solves the equations of the active columns exactly, drops a column
 whose coefficient would change sign, and admits one that breaks its KKT condition badly. It starts
 from any point, and stops only where the KKT conditions hold.

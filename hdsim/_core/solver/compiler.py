@@ -3,7 +3,7 @@
 Import this module and the kernels on first use, not at the top of another: importing numba is slow.
 
 Kernels allocate nothing, and turn their arrays into pointers. That makes them quicker to compile,
-and spares each loop the test for negative indices, which stops it from vectorising. A kernel's
+and spares each loop the test for negative indices, which stops it from vectorizing. A kernel's
 helpers live in its file, because numba's cache does not notice an edit to a callee in another.
 """
 

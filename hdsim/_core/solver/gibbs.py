@@ -101,7 +101,7 @@ def _bayes_factors(
     for i in range(p):
         top = max(top, out[i])
     for i in range(p):
-        # exp(x) is the 256th power of exp(x / 256), within 1e-12. Unlike math.exp, this vectorises.
+        # exp(x) is the 256th power of exp(x / 256), within 1e-12. Unlike math.exp, this vectorizes.
         x = max(out[i] - top, -_NEGLIGIBLE_LOG) / 256
         power = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
         for _ in range(8):

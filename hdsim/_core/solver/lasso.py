@@ -119,7 +119,7 @@ def wants_gram(p: int, n: int) -> bool:
 
 
 class Lasso:
-    """Minimises ``b'Gb / 2 - c'b + penalty |w b|_1 + ridge |w b|^2 / 2``, where G = X'X / n.
+    """Minimizes ``b'Gb / 2 - c'b + penalty |w b|_1 + ridge |w b|^2 / 2``, where G = X'X / n.
 
     With c = X'y / n that is the lasso (2); other c give the nodewise problems. G is formed only
     on request (:meth:`with_gram`). Without it, each problem is solved on a working set of columns

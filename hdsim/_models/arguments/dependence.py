@@ -54,6 +54,7 @@ class Dependence:
             exog,
             dataset.outcome.values,
             dataset.weights,
+            dataset.frequencies,
             centre,
             [*ignored, *constant_columns(exog)],
             grouping.groups[0].codes if grouping.groups else None,

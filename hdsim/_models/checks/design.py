@@ -50,7 +50,7 @@ class Task:
     problem: Problem
     outcome_type: OutcomeType
     options: Options
-    identification: Identification = OF_TARGETS
+    identification: Identification | None = OF_TARGETS
 
     @cached_property
     def targets(self) -> Indices:
@@ -64,9 +64,8 @@ class Task:
         self, relations: Sequence[Relation], columns: ColumnMap, dataset: Dataset
     ) -> dict[int, Redundancy]:
         """The dropped columns with one more for each relation, unless it ties up a target."""
-        rule = self.identification
-        watched = self.targets[rule.checked]
-        check_identified(relations, columns, dataset, watched, rule.allows_reference)
+        if (rule := self.identification) is not None:
+            check_identified(relations, columns, dataset, self.targets, rule.allows_reference)
         return columns.dropping(relations, bool(dataset.absorbed))
 
 
@@ -163,6 +162,8 @@ def _without_relations(
 
 
 def _tied_to_targets(task: Task, columns: ColumnMap, design: Design) -> Sequence[Relation]:
+    if task.identification is None:
+        return []
     fitted = columns.slots(np.intersect1d(task.targets, columns.fitted))
     slots = np.sort(columns.slopes_among(fitted))[: task.identification.searched]
     return target_relations(design, slots) if len(slots) and design.p else []

@@ -18,15 +18,12 @@ from ..._messages import listed
 class Identification:
     """How closely a fit's targets are checked for being reproduced by its other columns."""
 
-    checked: slice  # which of the targets
-    searched: int  # so many of those, the unpenalized first, get a search of their own in wide data
+    searched: int  # so many targets, the unpenalized first, get a search of their own in wide data
     allows_reference: bool  # whether a full set of dummies may lose one as its reference
 
 
-OF_TARGETS = Identification(slice(None), 100, allows_reference=True)
-OF_INSTRUMENTS = Identification(slice(None), 10, allows_reference=False)
-# On a part of the rows, columns may coincide by chance.
-NOT_CHECKED = Identification(slice(0), 0, allows_reference=True)
+OF_TARGETS = Identification(100, allows_reference=True)
+OF_INSTRUMENTS = Identification(10, allows_reference=False)
 
 
 class UnidentifiedError(ValueError):
@@ -42,7 +39,7 @@ def check_identified(
     columns: ColumnMap,
     dataset: Dataset,
     targets: Indices,
-    full_sets: bool,
+    allows_reference: bool,
 ) -> None:
     """Refuse a target that is in a relation with controls.
 
@@ -66,7 +63,7 @@ def check_identified(
         )
         tied = np.isin(members, targets)
         mixed = tied.any() and not tied.all()
-        if mixed and not (full_sets and _is_full_set(dataset, members, members[tied])):
+        if mixed and not (allows_reference and _is_full_set(dataset, members, members[tied])):
             names, controls = ([dataset.names[j] for j in members[part]] for part in (tied, ~tied))
             raise UnidentifiedError(
                 f"The effect of {listed(names)} is not identified: the controls reproduce the "

@@ -172,7 +172,7 @@ def lasso_details(regression: Scored) -> LassoDetails:
             nobs=design.nobs,
             m=design.m,
             correction=initial.correction,
-            search=fit.method.search,
+            search=fit.method.search.on(design),
         ),
         directions=fit.directions,
     )

@@ -23,7 +23,6 @@ from ..arguments.dependence import Dependence
 from ..checks.data import check_memory
 from ..checks.design import CheckedDesign, Task, checked_design
 from ..checks.errors import named_errors
-from ..checks.identification import NOT_CHECKED
 from .fit import fitted_model
 
 _SIZES = ("n-1", "n/log(n)")
@@ -43,7 +42,7 @@ class ScreeningOptions:
     alpha: float
 
     def kept(self, rows: float) -> int:
-        """How many penalised columns pass the screening, given the size of the second part."""
+        """How many penalized columns pass the screening, given the size of the second part."""
         if isinstance(self.size, int):
             return self.size
         return int(rows - 1 if self.size == "n-1" else rows / np.log(rows))
@@ -176,6 +175,7 @@ def _second_fit(splitting: _Splitting, second: Mask, positions: Indices, seed: i
     free = np.flatnonzero(np.isin(positions, columns.fitted[: columns.q]))
     spec = replace(task.spec, dataset=dataset, unpenalized=free)
     options = replace(task.options, targets=targets).seeded(seed)
-    task = replace(task, spec=spec, options=options, identification=NOT_CHECKED)
+    # On a part of the rows, a target may coincide with other columns by chance.
+    task = replace(task, spec=spec, options=options, identification=None)
     part = Dependence(grouping=grouping, dataset=dataset, used=used)
     return NamedFit(spec, fitted_model(task, part), options.runner)

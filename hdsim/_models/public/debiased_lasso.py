@@ -29,7 +29,7 @@ class DebiasedLassoModel(Regression):
         failures.
     exog : array, DataFrame or sparse matrix
         The regressors. As in statsmodels there is no intercept unless one column is constant. An
-        intercept is never penalised, and without one nothing is centred.
+        intercept is never penalized, and without one nothing is centred.
     family : statsmodels family, optional
         Gaussian by default. Binomial takes the logit, probit, cloglog or loglog link; Poisson,
         NegativeBinomial, Gamma and Tweedie take the log link.

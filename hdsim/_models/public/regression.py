@@ -146,8 +146,8 @@ class Regression(SpecifiedModel):
         split : float
             The share of rows that screen. Clusters are never split, and a series is cut in two.
         size : int or {"n-1", "n/log(n)"}, optional
-            How many penalised columns to keep, where n counts the remaining rows; by default
-            ``"n-1"``. Unpenalised columns are always kept.
+            How many penalized columns to keep, where n counts the remaining rows; by default
+            ``"n-1"``. Unpenalized columns are always kept.
         screening : {"marginal", "iterative"}
             By correlation with the outcome; or by the lasso and then by correlation with its
             residuals (section 5.3), which is better when the columns are strongly correlated.

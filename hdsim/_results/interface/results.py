@@ -429,7 +429,7 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
     def recover_support(self, G: Any = None, *, tau: float = 2.0) -> list[str]:
         """The coefficients in ``G`` with ``|tvalues| > sqrt(tau log p)``: the paper's section 3.1.
 
-        p is the number of penalised columns, whatever ``G`` and ``targets`` are. This estimates the
+        p is the number of penalized columns, whatever ``G`` and ``targets`` are. This estimates the
         support; to control the chance of a false finding, use :meth:`stepdown`.
         """
         if not is_number(tau) or tau <= 0:
@@ -509,8 +509,8 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
             ``bias`` is the likely size of the bias from not knowing the support (0 under the
             paper's methods and without a lasso), and ``bias_ratio`` that over ``bse``.
             ``explained`` is the share of the column that its direction gives up to
-            the others: 1 - 1 / (variance inflation). ``partner`` is the most correlated penalised
-            column and ``correlation`` their correlation, given the unpenalised ones. ``leak`` is
+            the others: 1 - 1 / (variance inflation). ``partner`` is the most correlated penalized
+            column and ``correlation`` their correlation, given the unpenalized ones. ``leak`` is
             the share of the partner's estimation error that enters this estimate, and ``max_leak``
             the largest such share of any column. ``effective_rows`` is k for a dummy that marks k
             rows, and a third of the rows for a Gaussian column.
@@ -566,7 +566,7 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
     def remove_data(self) -> None:
         """Let go of the outcome and regressors. Only members about those rows stop working.
 
-        A standardised copy of the design stays, for contrasts: this does not make data anonymous.
+        A standardized copy of the design stays, for contrasts: this does not make data anonymous.
         """
         self.model = reporting(without_data(self.model), self._table.labels.tolist())
         fit = self._fit
@@ -596,7 +596,7 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
 
     @property
     def llf(self) -> NoReturn:
-        """Not available: de-sparsified estimates maximise no likelihood."""
+        """Not available: de-sparsified estimates maximize no likelihood."""
         raise NotImplementedError(
             "llf is not available: de-sparsified estimates maximize no likelihood. To compare "
             "nested models, test the extra coefficients with t_test_max."

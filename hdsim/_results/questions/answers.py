@@ -79,7 +79,7 @@ class ThreeStepResult(MaxTestResult):
     Attributes
     ----------
     screened : list of str
-        The columns that were kept, the unpenalised ones included but not the intercept.
+        The columns that were kept, the unpenalized ones included but not the intercept.
     split_pvalues : tuple of float
         The p-value of each split.
     """

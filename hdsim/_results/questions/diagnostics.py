@@ -31,7 +31,7 @@ def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index, runner: Runne
     names = np.array(fitted.columns.names, dtype=object)[fitted.columns.fitted[q:]]
     with runner.stage("Diagnostics"):
         for block in cached_blocks(k, max(basis.shape)):
-            # Each column, in units in which it has mean square one beside the unpenalised ones.
+            # Each column, in units in which it has mean square one beside the unpenalized ones.
             free, reading = slots[block] < q, loadings[block].toarray()
             own_part = np.where(free[:, None] == (np.arange(len(basis)) < q), reading, 0.0)
             sizes = np.linalg.norm(own_part, axis=1)[:, None]

@@ -46,9 +46,7 @@ def hierarchical(fit: NamedFit, members: Indices, alpha: float) -> HierarchicalR
                 for each in tree.members[tree.leaves :]
                 for equation in range(equations)
             ]
-            loadings, theta = cluster_directions(
-                lasso, clusters, debiaser.search, debiaser.m, runner
-            )
+            loadings, theta = cluster_directions(lasso, clusters, debiaser.search, runner)
             shared = debiaser.along(
                 fit.fitted.inferred.estimator,
                 lasso,

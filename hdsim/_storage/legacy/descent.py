@@ -5,6 +5,8 @@ They do so on request, so the rule and the bounds that it tries are part of thos
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
@@ -36,7 +38,7 @@ def _bound(p: int, rows: int, m: float) -> Bounded:
 
 
 def _descended(lasso: Lasso, linear: Matrix, rule: Bounded) -> Solutions:
-    """Minimise theta'G theta subject to |G theta - c| <= bound, for each row c of ``linear``."""
+    """Minimize theta'G theta subject to |G theta - c| <= bound, for each row c of ``linear``."""
     size, cap = len(linear), rule.max_active
     out, pending, floors = lasso.blank(size), np.arange(size), np.full(size, rule.bound)
     reached, refused = np.full(size, np.inf), np.zeros(size)  # the bounds that bracket the answer
@@ -70,8 +72,11 @@ def _descended(lasso: Lasso, linear: Matrix, rule: Bounded) -> Solutions:
     return out
 
 
+@dataclass(frozen=True)
 class DescentSearch(Search):
     """The shortest direction within a bound that is approached from above."""
 
-    def __call__(self, lasso: Lasso, linear: Matrix, m: float) -> Sparse:
-        return _descended(lasso, linear, _bound(lasso.p, lasso.n, m)).matrix(lasso.p)
+    m: float  # the design's degrees of freedom
+
+    def __call__(self, lasso: Lasso, linear: Matrix) -> Sparse:
+        return _descended(lasso, linear, _bound(lasso.p, lasso.n, self.m)).matrix(lasso.p)

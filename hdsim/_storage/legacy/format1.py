@@ -76,7 +76,7 @@ def read_results(content: dict[str, Any]) -> tuple[Specification, FittedModel]:
     )
     facts = content["facts"]
     m = min(facts["df_resid"] + facts["selected"], facts["nobs"] - columns.q)
-    search = DescentSearch() if facts["penalty"] else LeastSquaresSearch()
+    search = DescentSearch(m) if facts["penalty"] else LeastSquaresSearch()
     return spec, FittedModel(
         inferred=Inferred(
             report=_report(facts, content["estimator"]),

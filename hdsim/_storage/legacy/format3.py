@@ -30,6 +30,7 @@ def upgraded_results(content: Content) -> Content:
     columns = _columns(content["columns"])
     inference = _inference(content["inference"])
     rows = report["nobs"] * columns["equations"]
+    m = min(report["df_resid"] + report["n_selected"], rows - columns["n_unpenalized"])
     initial = content.get("initial_params")
     return {
         "model": content["model"],
@@ -50,9 +51,9 @@ def upgraded_results(content: Content) -> Content:
         "debiaser": {
             "mixing": design["mixing"],
             "nobs": rows,
-            "df": min(report["df_resid"] + report["n_selected"], rows - columns["n_unpenalized"]),
+            "df": m,
             "correction": inference.get("correction"),
-            "search": "descent" if report["penalty"] else "least-squares",
+            "search": ["descent", {"m": m}] if report["penalty"] else ["least-squares", {}],
         },
         "rows": lasso["rows"],
         "scores": content.get("influence") and _scores(*content["influence"]),
@@ -76,8 +77,11 @@ def _inference(content: Content) -> Content:
         return content
     theta = content["theta"]
     last = np.arange(theta.shape[0]) >= len(content["params"])
+    if small := content["bootstrap"]["small_sample"]:
+        small = {**small, "copies": small["repeats"] if small["units"] is None else None}
     return {
         **content,
+        "bootstrap": {**content["bootstrap"], "small_sample": small},
         "inestimable_params": content.get("unseen_params", np.zeros(0)),
         "inestimable_theta": sparse.csr_array(sparse.diags(1.0 * last, format="csr") @ theta),
     }

@@ -1,0 +1,134 @@
+"""Other packages' fits of the contract's tall cases."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.discrete.truncated_model import TruncatedLFPoisson
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+
+@dataclass(frozen=True)
+class Peer:
+    """Slopes in the order of ``conf_int()``. ``bse`` is None for a covariance that it lacks."""
+
+    params: np.ndarray
+    bse: np.ndarray | None
+    df_resid: float
+    rtol: float = 1e-5  # of bse
+    atol: float = 1e-4  # of params, in standard errors
+
+
+def statsmodels_options(case, data, leverage=False):
+    """The case's covariance as statsmodels spells it, or None where the manual says it differs."""
+    if case.covariance in ("HC1", "HC2", "HC3") and not leverage:
+        return None
+    keywords = {
+        "cluster": {"groups": data.firm.to_numpy()},
+        "two-way": {"groups": data[["firm", "market"]].to_numpy()},
+        "HAC": {"maxlags": 2},
+        "hac-panel": {"groups": data.firm.to_numpy(), "maxlags": 1},
+        "hac-groupsum": {"time": data.month.to_numpy(), "maxlags": 1},
+    }
+    cov_type = "cluster" if case.covariance == "two-way" else case.covariance
+    return {"cov_type": cov_type, "cov_kwds": keywords.get(case.covariance)}
+
+
+def likelihood(build, slopes=slice(1, 5), rtol=1e-5, leverage=False, **fit_options):
+    """The peer for a statsmodels model, which is built from the data and its regressors."""
+
+    def peer(case, data):
+        options = statsmodels_options(case, data, leverage)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = build(data, data[case.columns]).fit(**fit_options, **(options or {}))
+        params, bse = (np.asarray(each)[slopes].ravel() for each in (found.params, found.bse))
+        return Peer(params, bse if options else None, found.df_resid, rtol)
+
+    return peer
+
+
+NEWTON = {"method": "newton", "disp": False, "maxiter": 100}
+ols = likelihood(lambda data, X: sm.OLS(data.y, sm.add_constant(X)), leverage=True)
+# Its errors also allow for the estimate of alpha, whose information is orthogonal only on average.
+negative_binomial = likelihood(
+    lambda data, X: sm.NegativeBinomial(data.y, sm.add_constant(X)), rtol=0.03, **NEWTON
+)
+# These count coefficients in their own way in the corrections for small samples.
+multinomial = likelihood(
+    lambda data, X: sm.MNLogit(data.y, sm.add_constant(X)), rtol=0.01, **NEWTON
+)
+ordered = likelihood(lambda data, X: OrderedModel(data.y, X), slice(4), rtol=0.01, **NEWTON)
+truncated_poisson = likelihood(
+    lambda data, X: TruncatedLFPoisson(data.y, sm.add_constant(X)), rtol=1e-4, **NEWTON
+)
+
+
+def glm(family):
+    return likelihood(lambda data, X: sm.GLM(data.y, sm.add_constant(X), family), tol=1e-13)
+
+
+class _LogCosh(GenericLikelihoodModel):
+    def loglikeobs(self, params):
+        return -np.log(np.cosh(self.endog - self.exog @ params))
+
+
+log_cosh = likelihood(
+    lambda data, X: _LogCosh(data.y, sm.add_constant(X)),
+    rtol=1e-4,
+    start_params=[1, 0, 0, 0, 0],
+    **NEWTON,
+)
+
+
+def cox(case, data):
+    model = sm.PHReg(data.y, data[case.columns], data.status, ties="efron")
+    found = model.fit()
+    return Peer(
+        found.params, found.bse if case.covariance == "nonrobust" else None, model.df_resid, 2e-3
+    )
+
+
+def huber(case, data):
+    found = sm.RLM(data.y, sm.add_constant(data[case.columns])).fit(tol=1e-13, cov="H1")
+    bse = found.bse[1:] if case.covariance == "nonrobust" else None
+    return Peer(found.params[1:], bse, found.df_resid, rtol=0.01)
+
+
+def quantile(case, data):
+    """The loss is smoothed here, and each package has its own bandwidth for the density."""
+    found = sm.QuantReg(data.y, sm.add_constant(data[case.columns])).fit(0.3)
+    return Peer(found.params[1:], None, found.df_resid, atol=0.5)
+
+
+def two_stage(case, data):
+    keywords = {
+        "nonrobust": {"cov_type": "unadjusted", "debiased": True},
+        "HC0": {"cov_type": "robust"},
+        "HC1": {"cov_type": "robust", "debiased": True},
+        "cluster": {"cov_type": "clustered", "clusters": data.firm, "debiased": True},
+        "HAC": {"cov_type": "kernel", "bandwidth": 2},
+    }
+    exog = sm.add_constant(data[case.columns])
+    model = pytest.importorskip("linearmodels").IV2SLS(data.y, exog, data.d, data.z)
+    found = model.fit(**keywords.get(case.covariance, {}))
+    bse = found.std_errors[1:] if case.covariance in keywords else None
+    return Peer(found.params[1:], bse, found.df_resid)
+
+
+def fixed_effects(function):
+    """The peer for pyfixest's function of this name."""
+
+    def peer(case, data):
+        kinds = {"nonrobust": "iid", "HC1": "hetero", "cluster": {"CRV1": "firm"}}
+        formula = case.subject.formula.format(" + ".join(case.columns))
+        fit = getattr(pytest.importorskip("pyfixest"), function)
+        found = fit(formula, data, vcov=kinds.get(case.covariance, "iid"))
+        absorbed = data.firm.nunique() + data.year.nunique() - 1
+        bse = found.se() if case.covariance in kinds else None
+        return Peer(found.coef(), bse, len(data) - absorbed - len(case.columns), rtol=0.01)
+
+    return peer

@@ -1,0 +1,257 @@
+"""Every model that is held to the contract, with the exceptions to it."""
+
+import numpy as np
+import statsmodels.api as sm
+from scipy import special, stats
+
+import hdsim
+from hdsim import DebiasedLassoModel
+from tests.contract import peers
+from tests.contract.cases import COVARIANCES, TRUTH, Exemption, Subject
+from tests.contract.outside import TruncatedPoisson
+from tests.helpers import FAMILIES, LogCosh
+
+FAMILY_RESIDUALS = frozenset({"resid_deviance", "resid_pearson", "resid_working"})
+RESIDUALS = FAMILY_RESIDUALS | {"fittedvalues", "resid", "resid_response"}
+STRETCHED = (lambda y: -30 * (y + 100), -30)
+
+
+def _additive(data, eta, noise):
+    return {"y": 1 + eta + special.ndtri(noise)}
+
+
+def _counts(data, eta, noise):
+    return {"y": stats.poisson.ppf(noise, np.exp(1 + eta))}
+
+
+def _beside_effects(outcome):
+    return lambda data, eta, noise: outcome(data, eta + 0.3 * np.sin(data.firm), noise)
+
+
+def _absorbing(model, data, X, **keywords):
+    return model(data["y"], X, absorb=data[["firm", "year"]], **keywords)
+
+
+def _confounded(data, eta, noise):
+    error = special.ndtri(noise)
+    d = 1.5 * data.z + 0.5 * data.x0 + 0.6 * error + 0.5 * special.ndtri(data.u)
+    return {"d": d, "y": d + eta + error}
+
+
+def _censored(data, eta, noise):
+    times, ends = -np.log(noise) * np.exp(-eta), -4 * np.log(data.u)
+    return {"y": np.ceil(200 * np.minimum(times, ends)), "status": 1 * (times <= ends)}
+
+
+def _classes(data, eta, noise):
+    chances = special.softmax(np.column_stack([0 * eta, 1.5 * eta, -0.5 * eta]), axis=1)
+    return {"y": np.sum(np.cumsum(chances, axis=1)[:, :-1] < noise[:, None], axis=1)}
+
+
+def _positive_counts(data, eta, noise):
+    rate = np.exp(1 + eta)
+    return {"y": stats.poisson.isf((1 - noise) * -np.expm1(-rate), rate).clip(1)}
+
+
+def _glm(name, outcome, **more):
+    family = FAMILIES[name]
+    return Subject(
+        name=name,
+        model=DebiasedLassoModel,
+        keywords={"family": family},
+        outcome=outcome,
+        peer=peers.glm(family),
+        **more,
+    )
+
+
+def _by_default(case, *covariances):
+    return case.method == "calibrated" and case.covariance in covariances
+
+
+_LAGGED = ("HAC", "hac-panel", "hac-groupsum")
+_PANEL_EXEMPTIONS = (
+    Exemption(
+        "absorbed_effects_give_the_estimates_of_their_dummies",
+        "beside absorbed effects, pyfixest's two-way corrections move the penalty",
+        lambda case: _by_default(case, "two-way") and case.has_lasso,
+    ),
+    Exemption(
+        "absorbed_effects_give_the_errors_of_their_dummies",
+        "two-way corrections are pyfixest's beside absorbed effects, and else statsmodels'",
+        lambda case: case.covariance == "two-way",
+    ),
+    Exemption(
+        "absorbed_effects_give_the_errors_of_their_dummies",
+        "dummies count as columns, and below 20 rows for each a sandwich has leave-out residuals",
+        lambda case: _by_default(case, *COVARIANCES.keys() - {"nonrobust"}) and not case.has_lasso,
+    ),
+    Exemption(
+        "absorbed_effects_give_the_errors_of_their_dummies",
+        "a group of rows is left out of each absorbed factor as if that were the only one",
+        lambda case: _by_default(case, *_LAGGED),
+    ),
+)
+
+SUBJECTS = [
+    Subject(
+        name="linear",
+        model=DebiasedLassoModel,
+        outcome=_additive,
+        peer=peers.ols,
+        other_units=STRETCHED,
+        margin_is_slope=True,
+    ),
+    _glm("logit", lambda data, eta, noise: {"y": 1 * (noise < special.expit(eta))}),
+    _glm("poisson", _counts),
+    _glm(
+        "gamma",
+        lambda data, eta, noise: {"y": stats.gamma.ppf(noise, 2) * np.exp(eta)},
+        other_units=(lambda y: 1e3 * y, 1),
+    ),
+    Subject(
+        name="huber",
+        model=DebiasedLassoModel,
+        keywords={"loss": sm.robust.norms.HuberT()},
+        outcome=_additive,
+        peer=peers.huber,
+        other_units=STRETCHED,
+        margin_is_slope=True,
+        refuses=FAMILY_RESIDUALS,
+    ),
+    Subject(
+        name="own loss",
+        model=DebiasedLassoModel,
+        keywords={"loss": LogCosh()},
+        outcome=_additive,
+        peer=peers.log_cosh,
+        margin_is_slope=True,
+        refuses=FAMILY_RESIDUALS,
+    ),
+    Subject(
+        name="linear panel",
+        model=DebiasedLassoModel,
+        formula="y ~ {} | firm + year",
+        absorbed=("firm", "year"),
+        from_arrays=_absorbing,
+        has_intercept=False,
+        outcome=_beside_effects(_additive),
+        peer=peers.fixed_effects("feols"),
+        other_units=STRETCHED,
+        margin_is_slope=True,
+        refuses=frozenset({"get_prediction"}),
+        exemptions=_PANEL_EXEMPTIONS,
+    ),
+    Subject(
+        name="poisson panel",
+        model=DebiasedLassoModel,
+        keywords={"family": FAMILIES["poisson"]},
+        formula="y ~ {} | firm + year",
+        absorbed=("firm", "year"),
+        from_arrays=_absorbing,
+        has_intercept=False,
+        outcome=_beside_effects(_counts),
+        peer=peers.fixed_effects("fepois"),
+        refuses=frozenset({"get_prediction", "get_margeff"}),
+        exemptions=(
+            *_PANEL_EXEMPTIONS,
+            Exemption(
+                "absorbed_effects_give_the_errors_of_their_dummies",
+                "a cluster is left out of each absorbed factor as if that were the only one",
+                lambda case: _by_default(case, "cluster"),
+            ),
+            Exemption(
+                "with_twenty_rows_per_column_the_figures_are_the_peers",
+                "as in statsmodels, these errors have no correction for degrees of freedom",
+                lambda case: _by_default(case, "nonrobust"),
+            ),
+        ),
+    ),
+    Subject(
+        name="instruments",
+        model=hdsim.DebiasedIV2SLS,
+        formula="y ~ {} + [d ~ z]",
+        options={"targets": slice(None)},
+        from_arrays=lambda model, data, X, **keywords: model(data.y, X, data.d, data.z, **keywords),
+        outcome=_confounded,
+        truth={**TRUTH, "d": 1.0},
+        peer=peers.two_stage,
+        other_units=STRETCHED,
+        margin_is_slope=True,
+        refuses=frozenset({"hierarchical_test", "score_test_groups", "three_step_test"}),
+    ),
+    Subject(
+        name="cox",
+        model=hdsim.DebiasedPHReg,
+        formula="Surv(y, status) ~ {}",
+        keywords={"ties": "efron"},
+        from_arrays=lambda model, data, X, **keywords: model(data.y, X, data.status, **keywords),
+        has_intercept=False,
+        outcome=_censored,
+        peer=peers.cox,
+        other_units=(lambda y: 7 * y + 3, 1),
+        refuses=RESIDUALS | {"get_margeff"},
+    ),
+    Subject(
+        name="negative binomial",
+        model=hdsim.DebiasedNegativeBinomial,
+        outcome=lambda data, eta, noise: {
+            "y": stats.nbinom.ppf(noise, 2, 1 / (1 + np.exp(1 + eta) / 2))
+        },
+        peer=peers.negative_binomial,
+    ),
+    Subject(
+        name="ordered",
+        model=hdsim.DebiasedOrderedModel,
+        has_intercept=False,
+        outcome=lambda data, eta, noise: {"y": np.digitize(eta + special.ndtri(noise), [-1, 0, 1])},
+        peer=peers.ordered,
+        other_units=(lambda y: 7 * y + 3, 1),
+        refuses=RESIDUALS | {"get_margeff", "get_prediction"},
+    ),
+    Subject(
+        name="multinomial",
+        model=hdsim.DebiasedMNLogit,
+        outcome=_classes,
+        truth={f"{x}[{k}]": c * b for x, b in TRUTH.items() for k, c in [(1, 1.5), (2, -0.5)]},
+        peer=peers.multinomial,
+        refuses=RESIDUALS | {"get_prediction", "three_step_test"},
+        exemptions=(
+            Exemption(
+                "summary_col_and_stargazer_take_the_results",
+                "params has a column for each class, as in statsmodels, and they read only one",
+            ),
+        ),
+    ),
+    Subject(
+        name="quantile",
+        model=hdsim.DebiasedQuantReg,
+        options={"q": 0.3},
+        outcome=_additive,
+        peer=peers.quantile,
+        other_units=(lambda y: 30 * (y + 100), 30),
+        margin_is_slope=True,
+        refuses=FAMILY_RESIDUALS,
+    ),
+    Subject(
+        name="from outside",
+        model=TruncatedPoisson,
+        outcome=_positive_counts,
+        peer=peers.truncated_poisson,
+        refuses=FAMILY_RESIDUALS,
+    ),
+]
+
+# These hold for every model.
+EXEMPTIONS = (
+    Exemption(
+        "frequency_weights_are_repeated_rows",
+        "a series has one row in each period, so its rows cannot be repeated",
+        lambda case: case.covariance in ("HAC", "hac-panel"),
+    ),
+    Exemption(
+        "the_order_of_columns_does_not_matter",
+        "the paper's nodewise penalty is validated on 64 columns, which their positions choose",
+        lambda case: case.method != "calibrated" and case.shape == "wide",
+    ),
+)

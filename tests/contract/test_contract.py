@@ -1,0 +1,84 @@
+"""Every rule of the contract, for every case.
+
+``make test-all`` runs the whole cross of models, covariances, shapes, methods and rules. ``make
+test`` runs a share of it, in which every model meets every covariance, every method and every rule,
+and fits both with and without a lasso.
+"""
+
+import inspect
+import itertools
+
+import pytest
+from statsmodels.base.model import Model
+
+import hdsim
+from hdsim._models.arguments.dependence import COVARIANCE_TYPES
+from hdsim._models.arguments.options import METHODS as NAMED_METHODS
+from tests.contract.cases import COVARIANCES, METHODS, SHAPES, Case
+from tests.contract.rules import RULES
+from tests.contract.subjects import EXEMPTIONS, SUBJECTS
+from tests.helpers import EVERYTHING
+
+pytestmark = pytest.mark.filterwarnings("ignore::hdsim.HdsimWarning")
+
+
+def all_trials(subject):
+    for choices in itertools.product(COVARIANCES, SHAPES, METHODS):
+        case = Case(subject, *choices)
+        yield from ((case, rule) for rule, about in RULES.items() if about(case))
+
+
+def some_trials(subject, turn):
+    """One case for each covariance, and each rule on one case with a lasso and one without.
+
+    Which shape and method go with a covariance changes from one subject to the next.
+    """
+    shapes = ["tall", "lasso", "tall", "wide", "tall", "lasso"]
+    methods = [METHODS[0]] * 5 + METHODS[1:]
+    cases = [
+        Case(subject, covariance, shapes[(k + turn) % 6], methods[(k + turn) % 7])
+        for k, covariance in enumerate(COVARIANCES)
+    ]
+    chosen = []
+    for (k, (rule, about)), lasso in itertools.product(enumerate(RULES.items()), (False, True)):
+        fitting = [case for case in cases if about(case) and case.has_lasso == lasso]
+        chosen += [(fitting[k % len(fitting)], rule)] if fitting else []
+    return sorted(chosen, key=lambda trial: cases.index(trial[0]))  # so that they share its fit
+
+
+def trials():
+    for turn, subject in enumerate(SUBJECTS):
+        for case, rule in all_trials(subject) if EVERYTHING else some_trials(subject, turn):
+            marks = [
+                pytest.mark.xfail(reason=each.reason, strict=True)
+                for each in (*EXEMPTIONS, *subject.exemptions)
+                if each.rule == rule.__name__ and each.where(case)
+            ]
+            yield pytest.param(case, rule, marks=marks, id=f"{case}-{rule.__name__}")
+
+
+@pytest.mark.parametrize(("case", "rule"), list(trials()))
+def test_the_contract(case, rule):
+    rule(case)
+
+
+def test_every_public_model_covariance_and_method_is_held_to_the_contract():
+    public = (getattr(hdsim, name) for name in hdsim.__all__)
+    models = {each for each in public if inspect.isclass(each) and issubclass(each, Model)}
+    assert len(models) >= 7 and models <= {subject.model for subject in SUBJECTS}
+    assert {cov_type for cov_type, _ in COVARIANCES.values()} == set(COVARIANCE_TYPES)
+    assert set(METHODS) == set(NAMED_METHODS)
+
+
+def test_the_short_run_takes_each_model_through_every_covariance_method_and_rule():
+    for turn, subject in enumerate(SUBJECTS):
+        cases, rules = zip(*some_trials(subject, turn), strict=True)
+        assert {case.covariance for case in cases} == set(COVARIANCES)
+        assert {case.method for case in cases} == set(METHODS)
+        assert {case.shape for case in cases} == set(SHAPES)
+        assert set(rules) == {rule for _, rule in all_trials(subject)}
+
+
+def test_every_exemption_names_a_rule():
+    exemptions = [*EXEMPTIONS, *(each for subject in SUBJECTS for each in subject.exemptions)]
+    assert {each.rule for each in exemptions} <= {rule.__name__ for rule in RULES}
