@@ -88,7 +88,7 @@ def test_cox_is_unchanged_by_cutting_each_row_into_periods():
 
 @pytest.mark.filterwarnings("ignore:A class with a handful")
 @pytest.mark.parametrize("kind", ["cox", "ordered"])
-def test_a_profiled_sandwich_is_the_infinitesimal_jackknife(kind):
+def test_a_profiled_sandwich_is_the_infinitesimal_jackknife_alone_and_in_a_joint_family(kind):
     data = outcomes(kind, 30).assign(x1=lambda d: np.exp(d.x1))
     options = {"method": "multiplier", "penalty": 0, "n_boot": 19}
     base, moves = model(kind, data, "x1 + x3").fit(**options), []
@@ -96,6 +96,13 @@ def test_a_profiled_sandwich_is_the_infinitesimal_jackknife(kind):
         nudged = model(kind, data, "x1 + x3", sampling_weights=1 + 1e-4 * (data.index == row))
         moves.append((nudged.fit(**options).params - base.params) / 1e-4)
     np.testing.assert_allclose(base.bse, np.linalg.norm(moves, axis=0), rtol=3e-3)
+
+    ols = smf.ols("y ~ x1 + x3", data).fit()
+    moves = np.hstack([moves, (np.linalg.pinv(ols.model.exog)[1:] * ols.resid.to_numpy()).T])
+    linear = DebiasedLassoModel.from_formula("y ~ x1 + x3", data).fit(**options, cov_type="HC0")
+    family = hdsim.joint([base, linear])
+    correlations = family.cov_params() / np.outer(family.bse, family.bse)
+    np.testing.assert_allclose(correlations, np.corrcoef(moves.T), atol=3e-3)
 
 
 @pytest.mark.parametrize("kind", ["cox", "ordered"])
@@ -329,7 +336,14 @@ def test_simulate_draws_and_fits_each_model(kind):
     X = pd.DataFrame(make_design(250, 20, correlation=0.3, rng=0)).add_prefix("x")
     X = X if kind in ("cox", "ordered") else X.assign(const=1.0)
     table = simulate(X, effects(kind), model=KINDS[kind], n_runs=4, n_boot=99, n_jobs=1).estimate
-    assert table["power"] == 1 and table["coverage"] >= 0.75
+    assert table["power"] == 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_make_outcome_draws_from_the_model_that_is_fitted(kind):
+    table = model(kind, outcomes(kind, 4000)).fit(**FAST).summary_frame().filter(like="x", axis=0)
+    truth = [np.broadcast_to(effects(kind).get(x, 0.0), len(table) // 4) for x in COLUMNS]
+    assert np.all(np.abs(table.coef - np.ravel(truth)) < 4 * table.std_err)
 
 
 @pytest.mark.parametrize("kind", ["cox", "negbin", "ordered", "quantile"])

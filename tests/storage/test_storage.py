@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 from hdsim import Contrast, DebiasedLassoModel, DebiasedLassoResults, Precision
+from hdsim._results.interface.model import _KINDS
+from hdsim._storage.archive import FORMAT
 from tests.helpers import COV_TYPES, MODELS, ROOT, assert_same, covariance, fit, frame
 from tests.stored import answers, other_answers, questioned, survey
 
@@ -138,6 +140,15 @@ def test_damaged_foreign_and_newer_files_get_a_clear_error():
         DebiasedLassoResults.load(theta)
 
 
+def as_stored_and_saved_again(path):
+    kind, file = Contrast if path.suffix == ".contrast" else DebiasedLassoResults, io.BytesIO()
+    stored = kind.load(path)
+    stored.save(file)
+    again = kind.load(file)
+    assert str(again.summary()) == str(stored.summary())
+    return stored, again
+
+
 @pytest.mark.parametrize(
     "path",
     sorted(FIXTURES.glob("format-*/*.hdsim")),
@@ -145,28 +156,19 @@ def test_damaged_foreign_and_newer_files_get_a_clear_error():
 )
 def test_files_of_every_released_format_give_the_answers_that_they_gave(path):
     expected = json.loads(path.with_suffix(".json").read_text())
-    assert answers(DebiasedLassoResults.load(path), questioned())[: len(expected)] == pytest.approx(
-        expected, rel=1e-7, abs=1e-9
-    )
+    for loaded in as_stored_and_saved_again(path):
+        found = answers(loaded, questioned())[: len(expected)]
+        assert found == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["linear", "rare-HC1", "ols-cluster"])
-def test_a_file_of_format_1_keeps_its_answers_when_it_is_saved_again(name):
-    old, file = DebiasedLassoResults.load(FIXTURES / "format-1" / f"{name}.hdsim"), io.BytesIO()
-    old.save(file)
-    again = DebiasedLassoResults.load(file)
-    assert answers(again, questioned()) == answers(old, questioned())
-    assert str(again.summary()) == str(old.summary())
-
-
-def test_loading_format_2_computes_nothing_of_its_table(monkeypatch):
+def test_loading_computes_nothing_of_its_table(monkeypatch):
     res, file = fit(frame(), cov_type="HC1"), io.BytesIO()
     res.save(file)
     monkeypatch.delattr("hdsim._core.inference.bootstrap.Bootstrap.estimates")
     assert_same(DebiasedLassoResults.load(file), res, rtol=0)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_a_stored_precision_of_every_format_can_be_reused(version):
     stored, formula = (
         Precision.load(FIXTURES / f"format-{version}" / "linear.precision"),
@@ -225,7 +227,15 @@ def test_periods_load_under_their_old_names(old, new):
     ids=lambda path: f"{path.parts[-3]}-{path.stem}",
 )
 def test_files_of_every_other_model_and_of_contrasts_give_the_answers_that_they_gave(path):
-    loaded = (Contrast if path.suffix == ".contrast" else DebiasedLassoResults).load(path)
     expected = json.loads(path.with_suffix(".json").read_text())
-    assert other_answers(loaded) == pytest.approx(expected, rel=1e-7, abs=1e-9, nan_ok=True)
-    assert "Max test" in str(loaded.summary())
+    for loaded in as_stored_and_saved_again(path):
+        assert other_answers(loaded) == pytest.approx(expected, rel=1e-7, abs=1e-9, nan_ok=True)
+        assert "Max test" in str(loaded.summary())
+
+
+def test_the_file_of_a_model_that_this_release_lacks_is_not_called_damaged(monkeypatch):
+    file = io.BytesIO()
+    fit(frame()).save(file)
+    monkeypatch.delitem(_KINDS, "DebiasedLassoModel")
+    with pytest.raises(ValueError, match="a DebiasedLassoModel, which is no model of this release"):
+        DebiasedLassoResults.load(file)

@@ -43,7 +43,7 @@ class Huber(Location):
         return floored_factor(sample, np.full(len(sample.y), share))
 
     def start(self, sample: Sample) -> float:
-        return float(np.median(sample.y - sample.offset))
+        return weighted_quantile(sample.y - sample.offset, sample.frequencies, 0.5)
 
     def unit(self, eta: Vector) -> float:
         return self.scale
@@ -70,15 +70,15 @@ class Huber(Location):
         return self.scale
 
 
-def weighted_median(values: Vector, frequencies: Vector) -> float:
-    """The median, as if each value were repeated so often."""
+def weighted_quantile(values: Vector, frequencies: Vector, q: float) -> float:
+    """The quantile q, as if each value were repeated so often. Between two it is their mean."""
     order = np.argsort(values)
     ranked, running = values[order], np.cumsum(frequencies[order])
-    middle = running[-1] / 2
-    low, high = np.searchsorted(running, middle), np.searchsorted(running, middle, "right")
+    low = np.searchsorted(running, q * running[-1])
+    high = np.searchsorted(running[:-1], q * running[-1], "right")
     return float(ranked[low] + ranked[high]) / 2
 
 
 def median_scale(residuals: Vector, frequencies: Vector) -> float:
     """The standard deviation of normal errors with this median absolute value."""
-    return weighted_median(np.abs(residuals), frequencies) / _NORMAL_QUARTILE
+    return weighted_quantile(np.abs(residuals), frequencies, 0.5) / _NORMAL_QUARTILE

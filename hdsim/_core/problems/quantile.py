@@ -14,7 +14,7 @@ from ..design.factor import HessianFactor
 from ..inference.scores import LinearEstimates
 from ..sample import Sample
 from .families import few_events
-from .huber import median_scale, weighted_median
+from .huber import median_scale, weighted_quantile
 from .problem import Parameterization, Problem
 from .rowwise import Location, floored_factor
 
@@ -31,14 +31,13 @@ _MOST_LENGTHENED = 3.0
 
 def _least_scale(sample: Sample) -> float:
     """Where many outcomes tie, a fit through them would leave the residuals no scale."""
-    values, counts = np.unique(sample.y, return_counts=True)
-    share = 0.1 if 3 * counts.max() > len(sample.y) else 1e-6
-    return (
-        share
-        * float(np.median(np.abs(np.delete(values, counts.argmax()) - values[counts.argmax()])))
-        if len(values) > 1
-        else 1.0
-    )
+    values, places = np.unique(sample.y, return_inverse=True)
+    if len(values) == 1:
+        return 1.0
+    counts = np.bincount(places, sample.frequencies)
+    share = 0.1 if 3 * counts.max() > sample.nobs else 1e-6
+    distances = np.abs(np.delete(values, counts.argmax()) - values[counts.argmax()])
+    return share * float(np.median(distances))
 
 
 @dataclass(frozen=True)
@@ -105,14 +104,14 @@ class Quantile(Location):
         return replace(self, leverage=degrees / sample.nobs)
 
     def start(self, sample: Sample) -> float:
-        return float(np.quantile(sample.y - sample.offset, self.q))
+        return weighted_quantile(sample.y - sample.offset, sample.frequencies, self.q)
 
     def unit(self, eta: Vector) -> float:
         return self.scale
 
     def rescaled(self, sample: Sample, eta: Vector, stride: float) -> tuple[Problem, float]:
         residuals = sample.y - eta
-        residuals -= weighted_median(residuals, sample.frequencies)
+        residuals -= weighted_quantile(residuals, sample.frequencies, 0.5)
         wanted = median_scale(residuals, sample.frequencies)
         wanted = max(wanted, sample.derived(_least_scale))
         if abs(gap := 1.0 - self.scale / wanted) < _SETTLED:
@@ -129,10 +128,9 @@ class Quantile(Location):
         warnings = few_events(
             min(self.q, 1 - self.q) * sample.nobs, np.inf, "rows beyond the quantile"
         )
-        at = np.quantile(sample.y, self.q, method="inverted_cdf")
-        if (share := np.average(sample.y == at, weights=sample.weights)) > max(
-            0.1, 3 / len(sample.y)
-        ):
+        at = sample.y[sample.y <= weighted_quantile(sample.y, sample.frequencies, self.q)].max()
+        share = np.average(sample.y == at, weights=sample.weights)
+        if share > max(0.1, 3 / len(sample.y)):
             warnings.append(
                 f"The outcome equals {at:g}, its quantile, in {share:.0%} of the rows. The method "
                 "needs a continuous outcome, so the intervals are rough. Try another q or model."

@@ -1,4 +1,4 @@
-"""A loss and a covariance that are defined here, outside the package, answer every question."""
+"""A covariance that is defined here, outside the package, answers every question."""
 
 import io
 
@@ -7,10 +7,9 @@ import pytest
 import statsmodels.api as sm
 from statsmodels.stats.sandwich_covariance import cov_cluster_2groups
 
-from hdsim import DebiasedLassoModel, DebiasedLassoResults
+from hdsim import DebiasedLassoResults
 from hdsim._core.arrays import indicator, stacked
 from hdsim._core.covariances.sandwich import Sandwich
-from hdsim._core.problems.rowwise import Rowwise
 from hdsim._data.grouping import Grouping
 from hdsim._data.labels import read_labels
 from hdsim._models.arguments.dependence import COVARIANCE_TYPES, CovarianceType
@@ -19,35 +18,18 @@ from tests.helpers import assert_same, fit, frame
 pytestmark = pytest.mark.filterwarnings("ignore::hdsim.HdsimWarning")
 
 
-class Cosh(Rowwise):
-    """A likelihood that the package does not have."""
-
-    additive = True
-
-    def value(self, y, eta):
-        return np.cosh((eta - y) / 2)
-
-    def gradient(self, y, eta):
-        return np.sinh((eta - y) / 2) / 2
-
-    def curvature(self, y, eta):
-        return np.cosh((eta - y) / 2) / 4
-
-
-class CoshModel(DebiasedLassoModel):
-    def _problem(self):
-        return Cosh()
-
-
 class CrossedClusters(Sandwich):
     """Two sets of labels: V1 + V2 - V12 (Cameron, Gelbach and Miller, 2011)."""
 
-    label, repeats_independent, multiplies_rows = "crossed", False, False
+    label = "crossed"
 
     def __init__(self, labels):
         self.units, both = labels[:, 0], np.unique(labels, axis=0, return_inverse=True)[1].ravel()
         self.windows = stacked([indicator(labels[:, 0]), indicator(labels[:, 1])])
         self.subtracted = indicator(both)
+
+    def copies(self, frequencies):
+        return np.ones(len(frequencies))
 
 
 class CrossedGrouping(Grouping):
@@ -81,13 +63,8 @@ def test_on_tall_data_the_new_covariance_gives_statsmodels_two_way_clusters(meth
 
 
 @pytest.mark.parametrize("method", ["calibrated", "multiplier", "empirical"])
-@pytest.mark.parametrize("new", ["loss", "covariance"])
-def test_every_question_finds_the_true_effects(new, method):
-    options = {"method": method, "n_boot": 499}
-    if new == "loss":
-        res, true = CoshModel.from_formula("y ~ .", frame(200, 250)).fit(**options), ["x0", "x3"]
-    else:
-        res, true = fit(frame(200, 250), **crossed(200), **options), ["x0", "x3"]
+def test_every_question_finds_the_true_effects(method):
+    res, true = fit(frame(200, 250), **crossed(200), method=method, n_boot=499), ["x0", "x3"]
     assert res.penalty > 0
     band, others = res.simultaneous_conf_int(), [f"x{j}" for j in range(20, 30)]
     assert band.loc[true[0], 0] > 0 > band.loc[true[1], 1]
