@@ -65,14 +65,16 @@ def plot_statistics(
     critical = hypotheses.critical_value(hypotheses.maxima(), table.resolvable(alpha))
     values = hypotheses.signed(0.0)
     figure, ax = axes_of(ax)
-    beyond, places = np.abs(values) > critical, np.arange(len(values))
+    beyond = np.abs(values) > critical
+    places = np.arange(len(values))
     size = 8 if len(values) > 200 else 20
     ax.scatter(places[~beyond], values[~beyond], s=size, color=PLAIN, alpha=0.6, linewidths=0)
     ax.scatter(places[beyond], values[beyond], s=28, color=STRONG, linewidths=0)
     label = f"{percent(alpha)} simultaneous critical value, {critical:.2f}"
     ax.axhline(critical, color=GREY, linestyle="--", linewidth=1, label=label)
     ax.axhline(-critical, color=GREY, linestyle="--", linewidth=1)
-    reach, named = 1.15 * max(critical, np.abs(values).max()), list[int]()
+    reach = 1.15 * max(critical, np.abs(values).max())
+    named = list[int]()
     for k in np.argsort(-np.abs(values))[: max(min(beyond.sum(), _NAMED_POINTS), 1)].tolist():
         near = [
             j
@@ -132,7 +134,8 @@ def plot_band(
     """
     if not isinstance(contrast, Contrast):
         raise TypeError("plot_band takes a contrast, such as res.contrast_curve('bs(x, df=5)').")
-    table, null = contrast.summary_frame(alpha, exponentiate=exponentiate), float(exponentiate)
+    table = contrast.summary_frame(alpha, exponentiate=exponentiate)
+    null = float(exponentiate)
     grid = contrast.at
     points = np.asarray(grid if x is None else x)
     if points.shape != (len(table),):
@@ -145,8 +148,10 @@ def plot_band(
         points = np.append(np.array([reference], dtype=object), points)
         table = pd.concat([0 * table[:1] + null, table])
     if points.dtype.kind not in "fiuM":
-        step, names = len(points) // _SEPARATE_POINTS + 1, [plain_text(point) for point in points]
-        points, slanted = np.arange(len(points)), sum(map(len, names)) > 60
+        step = len(points) // _SEPARATE_POINTS + 1
+        names = [plain_text(point) for point in points]
+        points = np.arange(len(points))
+        slanted = sum(map(len, names)) > 60
         ax.set_xticks(
             points[::step],
             names[::step],

@@ -35,7 +35,8 @@ def canonical_order(
     means = frequencies @ exog / nobs if centre else np.zeros(p)
     outcome = y - frequencies @ y / nobs if centre else y
     outcome = outcome / (np.sqrt(frequencies @ outcome**2 / nobs) or 1.0)
-    squares, products = np.zeros(p), np.zeros(p)
+    squares = np.zeros(p)
+    products = np.zeros(p)
     for block in cached_blocks(n, p):
         rows = exog[block] - means
         products += (frequencies[block] * outcome[block]) @ rows
@@ -45,7 +46,8 @@ def canonical_order(
     inverse = np.divide(nobs, squares, out=np.zeros(p), where=varies)
     uneven = np.zeros(p)
     uneven[varies] = 1.5 + probe(int(varies.sum()))
-    norms, fitted = np.empty((n, 2)), np.empty(n)
+    norms = np.empty((n, 2))
+    fitted = np.empty(n)
     for block in cached_blocks(n, p):
         rows = exog[block] - means
         fitted[block] = rows @ (uneven * inverse * products / nobs)
@@ -60,7 +62,8 @@ def canonical_order(
     order = np.argsort(first := np.round(keys[0], _DIGITS))
     same = first[order[1:]] == first[order[:-1]]
     if (tied := np.append(same, False) | np.append(False, same)).any():
-        mixture, rows = keys[1] + keys[2] + keys[3], np.sort(order[tied])
+        mixture = keys[1] + keys[2] + keys[3]
+        rows = np.sort(order[tied])
         keys += [
             np.bincount(c, frequencies * mixture)[c] / np.bincount(c, frequencies)[c]
             for c in labels

@@ -86,7 +86,8 @@ class Sample:
 
     def part(self, shares: Vector) -> Sample:
         """The sample with only a share of each row's observations."""
-        part, shares = self.rows(shares > 0), shares[shares > 0]
+        part = self.rows(shares > 0)
+        shares = shares[shares > 0]
         return replace(part, weights=part.weights * shares, frequencies=part.frequencies * shares)
 
     def only(self, kept: Indices) -> Sample:

@@ -60,7 +60,8 @@ class Dataset:
         shares = np.zeros(len(self.matrix))
         shares[slice(None) if self.taken is None else self.taken] = self.frequencies
         shares /= shares.sum()
-        means, variances = shares @ self.matrix, np.zeros(self.matrix.shape[1])
+        means = shares @ self.matrix
+        variances = np.zeros(self.matrix.shape[1])
         for block in cached_blocks(*self.matrix.shape):
             variances += shares[block] @ (self.matrix[block] - means) ** 2
         return means, np.sqrt(variances)

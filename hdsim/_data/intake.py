@@ -198,13 +198,15 @@ def from_arrays(
         raise ValueError(
             f"endog has length {len(first):,}, but exog has {len(matrix):,} rows. They must match."
         )
-    named, names = index is not None, names or _default_names(matrix)
+    named = index is not None
+    names = names or _default_names(matrix)
     screen = Screen(rows, may_drop)
     outcome = {name: tidied(rows.line_up(column, "endog")) for name, column in columns.items()}
     for name, column in outcome.items():
         screen.add(f"the outcome {name} (endog)", column.isna().to_numpy())
     screen.add_matrix(matrix, names)
-    given, absorbed = screen.read_extras(extras), screen.read_absorbed(absorb, outcome_type)
+    given = screen.read_extras(extras)
+    absorbed = screen.read_absorbed(absorb, outcome_type)
     keep = screen.keep()
     dataset = Dataset(
         outcome=outcome_type.read({name: column[keep] for name, column in outcome.items()}),

@@ -128,7 +128,8 @@ def _clusters(fits: Mapping[str, FittedRows], way: int) -> Indices:
         next((x for x in fit.grouping.groups if x.name == first.name), fit.grouping.groups[way])
         for fit in fits.values()
     ]
-    parts, same = _labels(sets), _one_source(fits)
+    parts = _labels(sets)
+    same = _one_source(fits)
     seen = np.full(len(next(iter(fits.values())).dataset.rows.source), -1)
     matched: Any
     for (key, fit), labels, part in zip(fits.items(), sets, parts, strict=True):

@@ -114,10 +114,8 @@ def absorbed_effects(
     """The sum of each new row's fixed effects, which is NaN at a level that was not fitted."""
     exog = _one_row(exog, dataset)
     frame = as_frame(exog, "exog") if is_frame(exog) else None
-    rows, names = (
-        Rows.all_of(n, None if frame is None else frame.index, frame),
-        [each.names for each in dataset.absorbed],
-    )
+    rows = Rows.all_of(n, None if frame is None else frame.index, frame)
+    names = [each.names for each in dataset.absorbed]
     if absorb is None:
         known = [] if frame is None else [*frame.columns, *frame.index.names]
         if missing := [name for each in names for name in each if name not in known]:
@@ -126,7 +124,8 @@ def absorbed_effects(
                 f"them as {argument}=."
             )
         absorb = ["^".join(map(quoted, each)) for each in names]
-    found, total = read_labels(absorb, rows, argument)[0], np.zeros(n)
+    found = read_labels(absorb, rows, argument)[0]
+    total = np.zeros(n)
     found = [crossed_labels(found)] if len(names) == 1 else found
     if len(found) != len(names):
         raise ValueError(f"{argument} must have the model's {counted(len(names), 'factor')}.")

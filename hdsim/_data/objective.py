@@ -142,7 +142,8 @@ def _of_family(family: Any) -> Objective:
             "family must be an instance of a statsmodels family, such as sm.families.Binomial() "
             f"with its parentheses, not {family!r}."
         )
-    name, kind = type(family).__name__, type(family.link)
+    name = type(family).__name__
+    kind = type(family.link)
     link = _LINKS.get(kind.__name__.lower()) if kind.__module__ == links.__name__ else None
     parameter = _FAMILIES.get(name)
     value = float(getattr(family, parameter)) if parameter else None

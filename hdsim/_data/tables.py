@@ -159,7 +159,8 @@ def frame_numbers(frame: pd.DataFrame) -> Matrix:
 
 def missing_rows(matrix: Matrix, names: list[str], labels: pd.Index) -> tuple[Mask, dict[str, int]]:
     """The rows that hold NaN, and how many each column costs. An infinity is an error."""
-    rows, counts = np.zeros(len(matrix), dtype=bool), np.zeros(len(names), dtype=int)
+    rows = np.zeros(len(matrix), dtype=bool)
+    counts = np.zeros(len(names), dtype=int)
     for block in cached_blocks(*matrix.shape):
         part = matrix[block]
         if np.isfinite(part).all():

@@ -78,7 +78,9 @@ def make_design(
     >>> make_design(100, 500, "exchangeable", rng=0).shape
     (100, 500)
     """
-    n, p, generator = whole_number(n, "n", 1), whole_number(p, "p", 1), np.random.default_rng(rng)
+    n = whole_number(n, "n", 1)
+    p = whole_number(p, "p", 1)
+    generator = np.random.default_rng(rng)
     default = _CORRELATIONS[one_of(kind, "kind", list(_CORRELATIONS))]
     rho = _share(
         default if correlation is None else correlation, "correlation", -(kind == "toeplitz")
@@ -119,7 +121,8 @@ def make_errors(
         The AR(1) coefficient of the rest.
     rng : int or numpy.random.Generator, optional
     """
-    n, generator = whole_number(n, "n", 1), _noise_generator(rng)
+    n = whole_number(n, "n", 1)
+    generator = _noise_generator(rng)
     draw = kind if callable(kind) else _ERRORS[one_of(kind, "errors", list(_ERRORS), "a function")]
     scales = np.asarray(scale, dtype=float)
     if scales.shape not in ((), (n,)) or not np.all(np.isfinite(scales) & (scales > 0)):
@@ -160,7 +163,8 @@ def coefficients(params: Any, p: int, names: list[str] | None) -> Matrix:
 def _error_quantile(kind: Any, q: float, group_share: float, autocorrelation: float) -> float:
     """To about three digits, from many draws."""
     draw = kind if callable(kind) else _ERRORS[kind]
-    rng, lags = np.random.default_rng(0), np.arange(30 if autocorrelation else 1)
+    rng = np.random.default_rng(0)
+    lags = np.arange(30 if autocorrelation else 1)
     weights = np.sqrt((1 - group_share) * (1 - autocorrelation**2)) * autocorrelation**lags
     return float(
         np.quantile(sum(w * draw(rng, 10**6) for w in [*weights, np.sqrt(group_share)]), q)
@@ -199,7 +203,9 @@ def make_outcome(
     - ``DebiasedQuantReg``, ``{"q": 0.5}``: errors whose quantile ``q`` is zero.
     """
     matrix, names, index = as_matrix(exog)
-    n, generator, objective = len(matrix), _noise_generator(rng), objective_of(family, None)
+    n = len(matrix)
+    generator = _noise_generator(rng)
+    objective = objective_of(family, None)
     other = None if model is None and not model_options else OutcomeModel.of(model, model_options)
     etas = matrix @ coefficients(params, matrix.shape[1], names)
     etas += offset_of({"offset": offset, "exposure": exposure}, Rows.all_of(n, index))[:, None]

@@ -65,7 +65,8 @@ class OutcomeModel:
             law = NegativeBinomial(self.dispersion) if self.dispersion else Poisson()
             return law.quantiles(noise, np.exp(first), np.ones(1), rng)
         first = first - first.mean()
-        times, ends = -np.log(noise) * np.exp(-first), np.full(len(first), np.inf)
+        times = -np.log(noise) * np.exp(-first)
+        ends = np.full(len(first), np.inf)
         if self.censoring:  # at the constant rate that censors this share
             rate = optimize.brentq(
                 lambda x: special.expit(x - first).mean() - self.censoring, -700, 700

@@ -72,7 +72,8 @@ def _measured(fit: NamedFit, truth: Vector, alpha: float) -> tuple[dict[str, flo
     table, fitted = fit.table, fit.fitted
     estimates, everything = table.estimates, table.members(None)
     truth, alpha = truth[fitted.columns.reported], table.resolvable(alpha)
-    active, inactive = everything[truth[everything] != 0], everything[truth[everything] == 0]
+    active = everything[truth[everything] != 0]
+    inactive = everything[truth[everything] == 0]
 
     def limits(hypotheses: Hypotheses) -> Any:
         return hypotheses.limits(hypotheses.critical_value(hypotheses.maxima(), alpha))
@@ -81,10 +82,8 @@ def _measured(fit: NamedFit, truth: Vector, alpha: float) -> tuple[dict[str, flo
         (lower, upper), values = limits(hypotheses).T, truth[hypotheses.members]
         return bool(np.all((lower <= values) & (values <= upper)))
 
-    whole, pointwise = (
-        estimates.hypotheses(everything),
-        estimates.pointwise().pointwise_limits(alpha),
-    )
+    whole = estimates.hypotheses(everything)
+    pointwise = estimates.pointwise().pointwise_limits(alpha)
     covered = (pointwise[:, 0] <= truth) & (truth <= pointwise[:, 1])
     rejected = np.zeros(len(truth), dtype=bool)
     rejected[everything] = whole.adjusted_pvalues(whole.statistics(0.0)) <= alpha
@@ -187,11 +186,9 @@ def simulate(
     1.0
     """
     matrix, names, _ = as_matrix(exog)
-    runs, alpha, runner = (
-        whole_number(n_runs, "n_runs", 2),
-        level(alpha),
-        runner_of(n_jobs, progress),
-    )
+    runs = whole_number(n_runs, "n_runs", 2)
+    alpha = level(alpha)
+    runner = runner_of(n_jobs, progress)
     by_coefficient = flag(by_coefficient, "by_coefficient")
     if fit_options.get("cov_type") == "cluster" and groups is not None:
         fit_options.setdefault("cov_kwds", {"groups": groups})
@@ -220,7 +217,8 @@ def simulate(
         alpha=alpha,
     )
     seeds = np.random.SeedSequence(seed_of(rng)).spawn(runs)
-    first, changes = study.fit(seeds[0]).fitted, dict[str, Any](runner=Runner())
+    first = study.fit(seeds[0]).fitted
+    changes = dict[str, Any](runner=Runner())
     for note in first.inferred.report.texts(Topic.DATA):
         warn(note)
     if first.lasso.nodewise.reusable and isinstance(fit_options.get("precision", ""), str):

@@ -87,7 +87,8 @@ class Serial(Sandwich):
         own_degrees: bool = True,
     ) -> None:
         self.name, self.kernel, self.corrected = name, kernel, corrected
-        self.periods, self.span = periods - periods.min(), int(np.ptp(periods)) + 1
+        self.periods = periods - periods.min()
+        self.span = int(np.ptp(periods)) + 1
         self.series = np.zeros_like(periods) if series is None else renumbered(series)
         blocks = self.periods * max(self.span // (kernel.maxlags + 1), 1) // self.span
         self.units = crossed(self.series, blocks)

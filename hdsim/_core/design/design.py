@@ -114,7 +114,8 @@ class Design:
 
     def loadings(self, columns: Indices) -> Sparse:
         """Rows of M'^-1, for columns in rising order: each reads one coefficient off the basis."""
-        free, penalized = columns[columns < self.q], columns[columns >= self.q]
+        free = columns[columns < self.q]
+        penalized = columns[columns >= self.q]
         units = unit_rows(penalized, self.q + self.p, 1.0 / self.scales[penalized - self.q])
         if not len(free):
             return units
@@ -126,7 +127,8 @@ class Design:
         """The design of the columns as the user gave them. Only the intercept's meaning changes."""
         if not shift.any():
             return self
-        triangle, mixing = self.triangle.copy(), self.mixing.copy()
+        triangle = self.triangle.copy()
+        mixing = self.mixing.copy()
         triangle[0] += self.triangle[0, 0] * shift[: self.q]
         mixing[0] += self.triangle[0, 0] * shift[self.q :]
         return replace(self, triangle=triangle, mixing=mixing)
@@ -153,7 +155,8 @@ def standardized(sample: Sample, factor: HessianFactor | None = None) -> Design:
     basis[:q] = orthogonal.T * (signs[:, None] * np.sqrt(nobs))
     triangle *= signs[:, None] / np.sqrt(nobs)
     free, rows = basis[:q], basis[q:]
-    mixing, scales = np.zeros((q, sample.p)), np.empty(sample.p)
+    mixing = np.zeros((q, sample.p))
+    scales = np.empty(sample.p)
     for block in cached_blocks(sample.p, basis.shape[1] // max(q // 8, 1)):
         if q:
             mixing[:, block] = free @ rows[block].T / nobs

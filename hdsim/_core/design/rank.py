@@ -49,7 +49,8 @@ def in_order(rows: Matrix, tolerances: Vector) -> list[Relation]:
         return []
     if unit.shape[1] > 2 * len(unit):
         unit = upper_triangle(unit).T
-    basis, triangle = np.zeros_like(unit), np.zeros((len(unit), len(unit)))
+    basis = np.zeros_like(unit)
+    triangle = np.zeros((len(unit), len(unit)))
     kept: list[int] = []
     relations = []
     for j, row in enumerate(unit):
@@ -57,7 +58,8 @@ def in_order(rows: Matrix, tolerances: Vector) -> list[Relation]:
         coordinates, rest = np.zeros(k), row
         for _ in range(2):  # Gram-Schmidt is accurate the second time
             part = basis[:k] @ rest
-            coordinates, rest = coordinates + part, rest - part @ basis[:k]
+            coordinates = coordinates + part
+            rest = rest - part @ basis[:k]
         size = np.linalg.norm(rest)
         if size > tolerances[j]:
             basis[k], triangle[:k, k], triangle[k, k] = rest / size, coordinates, size
@@ -108,7 +110,9 @@ def _combinations(
     design: Design, candidates: Indices, tolerances: Vector, rank: int
 ) -> list[Relation]:
     """Every relation where the columns are fewer than ``rank``; else those among neighbours."""
-    lasso, count, relations = design.lasso, len(candidates), dict[int, Relation]()
+    lasso = design.lasso
+    count = len(candidates)
+    relations = dict[int, Relation]()
     if design.p < rank and lasso.is_well_conditioned():
         return []
     # Few distinct rows, many times over, with a column or two too many: a table of factors.
@@ -198,7 +202,8 @@ def target_relations(design: Design, columns: Indices) -> list[Relation]:
     most = int(min(distinct_degrees(design) // 2, _SEARCHED))
     linear = design.loadings(columns)[:, q:].toarray()
     linear /= np.maximum(np.abs(linear).max(axis=1, keepdims=True), np.finfo(float).tiny)
-    found, relations = lasso.blank(len(columns)), list[Relation]()
+    found = lasso.blank(len(columns))
+    relations = list[Relation]()
     for bound in _BOUNDS:
         lasso.attempt(linear, bound, start=found, limit=most)
         for problem in np.flatnonzero(found.status == UNBOUNDED).tolist():
@@ -245,7 +250,8 @@ def _supports(lasso: Lasso, outcome: Vector, rank: int, m: float) -> list[Indice
         return supports
     if lasso.p <= rank and 2 * lasso.p <= max(rank, m) and lasso.gram is not None:
         return [*supports, np.arange(lasso.p)]
-    linear, found = lasso.linear_terms(outcome[None]), lasso.blank(1)
+    linear = lasso.linear_terms(outcome[None])
+    found = lasso.blank(1)
     last = supports[0]
     for share in (1e-1, 1e-2, 1e-3, 1e-4, 1e-6):
         penalty = share * np.abs(linear).max()

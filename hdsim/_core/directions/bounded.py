@@ -88,7 +88,8 @@ class _Trials:
         passing = 2 * special.ndtr(-rule.chance * self.root)
         self.most = np.full(size, p * passing / np.sqrt(1 - passing**2) if passing < 1 else np.inf)
         self.trial = np.minimum(_FIRST_PASSING * self.cap, self.most)
-        self.accepted, self.refused = np.zeros(size), np.full(size, np.inf)
+        self.accepted = np.zeros(size)
+        self.refused = np.full(size, np.inf)
         self.least = np.full(size, rule.bound)  # whatever the trial
 
     @property
@@ -123,8 +124,12 @@ def bounded_solutions(
 
     Each solution's penalty is the bound that it reached. Exact relations may be met on the way.
     """
-    size, free, relations = len(linear), own is not None, list[Relation]()
-    best, pending, trials = lasso.blank(size), np.arange(size), _Trials(rule, lasso, size)
+    size = len(linear)
+    free = own is not None
+    relations = list[Relation]()
+    best = lasso.blank(size)
+    pending = np.arange(size)
+    trials = _Trials(rule, lasso, size)
     best.penalty[:] = 1.0
     if own is not None:
         best.index[:, 0], best.value[:, 0], best.count[:] = own, 1.0, 1
@@ -141,7 +146,8 @@ def bounded_solutions(
             limit=int(max(_PASSING * trials.cap, trials.cap + 4)),
         )
         status = found.status[pending]
-        ended, unbounded = pending[status != UNBOUNDED], pending[status == UNBOUNDED]
+        ended = pending[status != UNBOUNDED]
+        unbounded = pending[status == UNBOUNDED]
         for b in unbounded.tolist():
             null = found.vector(lasso.p, b)
             relations += null_relation(null, few(lasso.n))

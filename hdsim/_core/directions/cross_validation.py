@@ -77,7 +77,8 @@ class _Fold:
 
 
 def _fold(lasso: Lasso, nodes: Indices, shares: Vector, frequencies: Vector) -> _Fold:
-    held, kept = np.flatnonzero(shares), np.flatnonzero(shares < 1)
+    held = np.flatnonzero(shares)
+    kept = np.flatnonzero(shares < 1)
     held_out = lasso.rows.take(held, axis=1) * np.sqrt(shares[held])
     nobs = lasso.nobs - float(shares @ frequencies)
     if lasso.gram is None:

@@ -142,7 +142,8 @@ def _unpenalized_directions(design: Design, columns: Indices, rule: NodewiseProg
     sizes = np.linalg.norm(loadings[:, : design.q], axis=1)
     linear = -loadings[:, design.q :] / sizes[:, None]
     if _is_least_squares(rule) or design.p == 0:
-        delta, penalties = lasso.unpenalized(linear), np.zeros(len(columns))
+        delta = lasso.unpenalized(linear)
+        penalties = np.zeros(len(columns))
     elif isinstance(rule, Bounded):
         found, _ = bounded_solutions(lasso, linear, rule)
         delta, bounds = found.matrix(design.p).toarray(), found.penalty
@@ -174,7 +175,8 @@ def _doubly_selected(lasso: Lasso, linear: Matrix, delta: Matrix, bound: float) 
 
 def _at_penalty(lasso: Lasso, linear: Vector, penalty: float) -> Vector:
     """The delta whose share is ``penalty * (1 + b'delta)``."""
-    found, top = lasso.blank(1), float(np.abs(linear).max())
+    found = lasso.blank(1)
+    top = float(np.abs(linear).max())
     if top <= penalty:
         return np.zeros(lasso.p)
 
@@ -200,7 +202,8 @@ def nodewise_directions(
     """
     with_intercept = intercept and columns[0] == 0
     needed = np.arange(1, design.q + design.p) if with_intercept else columns
-    free, penalized = needed[needed < design.q], needed[needed >= design.q]
+    free = needed[needed < design.q]
+    penalized = needed[needed >= design.q]
     parts = [Directions(needed[:0], sparse.csr_array((0, design.q + design.p)), np.zeros(0))]
     if len(free):
         parts.append(_unpenalized_directions(design, free, rule))
@@ -215,7 +218,8 @@ def nodewise_directions(
         source = DirectionSource.JAVANMARD_MONTANARI
     if with_intercept:
         theta = stacked([intercept_direction(design, theta), theta])
-        needed, penalties = np.concatenate([[0], needed]), np.concatenate([[0.0], penalties])
+        needed = np.concatenate([[0], needed])
+        penalties = np.concatenate([[0.0], penalties])
     return Directions(needed, theta, penalties, source, parts[-1].relations)
 
 

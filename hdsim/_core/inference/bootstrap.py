@@ -50,7 +50,9 @@ class Bootstrap:
         """
         k = len(linear.values)
         between = squared_norms(linear.deviations)
-        errors, sizes, draws = np.empty(k), np.full(k, np.inf), np.empty((k, len(self.scales)))
+        errors = np.empty(k)
+        sizes = np.full(k, np.inf)
+        draws = np.empty((k, len(self.scales)))
         sources = np.hstack([self.noise, self.mixing[: linear.deviations.shape[1]].T])
         sources *= 1 / self.scales[:, None]
 
@@ -115,7 +117,8 @@ class Bootstrap:
     def covariance_factor(self, linear: LinearEstimates, errors: Vector) -> Matrix:
         """F with covariance FF', whose diagonal is that of these standard errors."""
         directions = times(linear.theta, self.basis) / self.nobs
-        noise, excess = self.variance.factor(directions), self.variance.excess(directions)
+        noise = self.variance.factor(directions)
+        excess = self.variance.excess(directions)
         if excess.size and len(noise) <= _MOST_NETTED:
             noise = _net_factor(noise, excess)
         within = (errors**2 - squared_norms(linear.deviations)).clip(0)
@@ -126,7 +129,8 @@ class Bootstrap:
 def _net_factor(added: Matrix, subtracted: Matrix) -> Matrix:
     """A root of AA' - SS' if that is a covariance, and otherwise A, as for the draws."""
     scales = _inverse_root(squared_norms(added))[:, None]
-    left, right = added * scales, subtracted * scales
+    left = added * scales
+    right = subtracted * scales
     values, vectors = np.linalg.eigh(left @ left.T - right @ right.T)
     return added if values[0] < -1e-9 else vectors * np.sqrt(values.clip(0)) / scales
 

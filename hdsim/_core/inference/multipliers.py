@@ -65,10 +65,8 @@ class ResampledErrors:
     frequencies: Vector
 
     def __call__(self, rng: np.random.Generator, size: int) -> Matrix:
-        errors, variance = (
-            self._drawn(rng, size),
-            np.average(self.pool**2, weights=self.frequencies),
-        )
+        errors = self._drawn(rng, size)
+        variance = np.average(self.pool**2, weights=self.frequencies)
         squares = np.maximum(squared_norms(errors), np.finfo(float).tiny ** 0.5)
         return errors * np.sqrt(variance * rng.chisquare(len(self.pool), size) / squares)[:, None]
 
@@ -77,7 +75,8 @@ class ResampledErrors:
         if np.all(frequencies == 1):
             return self.pool[rng.integers(n, size=(size, n))]
         # sqrt(f) times the mean of f errors: one as drawn, and the others' sum as a Gaussian.
-        shares, own = frequencies / frequencies.sum(), 1.0 / np.maximum(frequencies, 1.0)
+        shares = frequencies / frequencies.sum()
+        own = 1.0 / np.maximum(frequencies, 1.0)
         others = np.sqrt((1 - own) * (shares @ self.pool**2)) * rng.standard_normal((size, n))
         return np.sqrt(own) * rng.choice(self.pool, (size, n), p=shares) + others
 

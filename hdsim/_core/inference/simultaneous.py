@@ -157,7 +157,8 @@ class Hypotheses:
         """Romano-Wolf p-values: each statistic against the maximum over those no larger."""
         order = np.lexsort((self.members, statistics))  # so that the order of G breaks no tie
         rising, n_boot = statistics[order], self.draws.shape[1]
-        counts, running = np.empty(len(order)), np.full(n_boot, -np.inf)
+        counts = np.empty(len(order))
+        running = np.full(n_boot, -np.inf)
         for block in blocks(len(order), _BLOCK):
             draws = self.drawn_statistics(self.members[order[block]])
             np.maximum(draws[0], running, out=draws[0])
@@ -189,7 +190,8 @@ def group_pvalues(groups: list[Hypotheses], statistics: Vector) -> tuple[Vector,
     so_far: set[int] = set()
     for g in order.tolist():
         group, maxima = groups[g], groups[g].maxima()
-        raw[g], running = group.pvalue(maxima, statistics[g]), np.maximum(running, maxima)
+        raw[g] = group.pvalue(maxima, statistics[g])
+        running = np.maximum(running, maxima)
         spreads = np.array(
             [min(spreads[0], group.spreads.min()), max(spreads[1], group.spreads.max())]
         )

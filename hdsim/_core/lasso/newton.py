@@ -87,7 +87,8 @@ class _Scaling:
         if gap * self.gap < -0.5 * self.gap**2 and self.steps > _UNDAMPED_STEPS:
             self.stride = max(self.stride / 2, _LEAST_STRIDE)
             rescaled, _ = problem.rescaled(sample, eta, self.stride)
-        self.gap, self.steps = gap if self.steps else 0.0, self.steps + 1
+        self.gap = gap if self.steps else 0.0
+        self.steps += 1
         return rescaled
 
 

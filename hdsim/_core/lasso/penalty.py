@@ -170,7 +170,8 @@ def _held_out_losses(
     shared: tuple[Sample, Problem, Penalty, list[Vector], Vector], fold: int
 ) -> list[float]:
     sample, problem, penalty, folds, levels = shared
-    train, test = sample.part(1 - folds[fold]), sample.part(folds[fold])
+    train = sample.part(1 - folds[fold])
+    test = sample.part(folds[fold])
     # Unpenalized columns that the training rows cannot tell apart, such as the effect of a
     # held-out firm, are fitted on the held-out rows instead.
     kept = estimable_columns(train)

@@ -89,7 +89,8 @@ class Averaging(Correction):
             averaged = self._averaged(design.lasso, loadings, found.theta, columns)
             return self._about_centre(averaged, loadings, found.theta)
         # The intercept stays the mean outcome less the other estimates times their columns' means.
-        k, means = len(columns), np.append(0.0, design.means[columns[1:]])
+        k = len(columns)
+        means = np.append(0.0, design.means[columns[1:]])
         shift = sparse.csr_array((means, (np.zeros(k, int), np.arange(k))), (k, k))
         centred = identity(k) + shift
         averaged = self._averaged(
@@ -141,9 +142,11 @@ class SupportFits:
 
 def support_fits(lasso: Lasso, supports: list[Indices], linear: Vector) -> SupportFits:
     """Fit the outcome whose X'y / n is ``linear``."""
-    used, numbers = np.unique(np.concatenate(supports)), dict[tuple[int, ...], int]()
+    used = np.unique(np.concatenate(supports))
+    numbers = dict[tuple[int, ...], int]()
     drawn = np.array([numbers.setdefault(tuple(each.tolist()), len(numbers)) for each in supports])
-    gram, places = lasso.gram_rows(used), [used.searchsorted(each) for each in numbers]
+    gram = lasso.gram_rows(used)
+    places = [used.searchsorted(each) for each in numbers]
     inverses = [np.asarray(np.linalg.inv(gram[at[:, None], used[at]]), float) for at in places]
     coefficients = np.zeros((len(places), len(used)))
     for row, at, inverse in zip(coefficients, places, inverses, strict=True):
@@ -165,28 +168,33 @@ def _averaged_block(
     squares fit, the direction is o + (I - P)z / a. For a column outside the support o = 0, and
     a = z'x - z'Px. For one inside it, o / o'o is that column less the others, so a = z'o / o'o.
     """
-    k, q = len(columns), len(moments) - lasso.p
-    free, reading, theta_x = (
-        loadings[:, :q].toarray(),
-        loadings[:, q + fits.used].toarray(),
-        theta[:, q:],
-    )
+    k = len(columns)
+    q = len(moments) - lasso.p
+    free = loadings[:, :q].toarray()
+    reading = loadings[:, q + fits.used].toarray()
+    theta_x = theta[:, q:]
     fitted, products = times(theta_x, lasso.rows), theta_x @ moments[q:]  # z and z'y / n
     if lasso.n < lasso.p:  # z'X / n, by the shorter sums
         cross = lasso.rows[fits.used] / lasso.nobs @ fitted.T
     else:
         cross = np.ascontiguousarray(times(theta_x, np.ascontiguousarray(fits.gram.T)).T)
-    nodes, penalized = np.maximum(columns - q, 0), columns >= q
+    nodes = np.maximum(columns - q, 0)
+    penalized = columns >= q
     scales = 1.0 / np.where(penalized, loadings[np.arange(k), q + nodes].ravel(), np.inf)
     seen = np.einsum("ij,ij->i", fitted, lasso.rows[nodes]) * scales / lasso.nobs
-    free_seen, free_size = np.sum(theta[:, :q].toarray() * free, axis=1), squared_norms(free)
+    free_seen = np.sum(theta[:, :q].toarray() * free, axis=1)
+    free_size = squared_norms(free)
     # From here on a row is a column of the supports, so that taking a support's rows is quick.
-    reading, own_gram = np.ascontiguousarray(reading.T), fits.gram.take(nodes, axis=1) * scales
-    gains, on_used, shares = np.ones((len(fits.places), k)), np.zeros_like(cross), fits.shares
+    reading = np.ascontiguousarray(reading.T)
+    own_gram = fits.gram.take(nodes, axis=1) * scales
+    gains = np.ones((len(fits.places), k))
+    on_used = np.zeros_like(cross)
+    shares = fits.shares
     scaled = columns >= 0
     for at, inverse, gain, share in zip(fits.places, fits.inverses, gains, shares, strict=True):
         read = reading[at]
-        regressions, own = inverse @ cross[at], inverse @ read
+        regressions = inverse @ cross[at]
+        own = inverse @ read
         size = free_size + np.einsum("ij,ij->j", own, read)
         inside = free_seen + np.einsum("ij,ij->j", regressions, read)
         outside = seen - np.einsum("ij,ij->j", regressions, own_gram[at])

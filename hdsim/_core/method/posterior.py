@@ -53,7 +53,8 @@ def nonlinear_posterior(
     The first chain estimates the noise, or what the lasso left unfitted would pass for effects.
     """
     sample, problem = fitter.sample, start.problem
-    working, fits = working_at(fitter, start), _Fits(start.coefficients[None], start.eta[None])
+    working = working_at(fitter, start)
+    fits = _Fits(start.coefficients[None], start.eta[None])
     pearson = None
     for estimated in (True, covariance.known_dispersion(problem.dispersion) is None):
         drawn = linear_posterior(working, covariance, sample.frequencies, estimated)
@@ -90,7 +91,8 @@ def _refitted(
     before = np.flatnonzero(fits.coefficients[:, q:].any(axis=0) | (start.coefficients[q:] != 0))
     used = np.union1d(np.concatenate(supports), before)
     kept = np.concatenate([np.arange(q), used + q])
-    fitter, fits = Fitter(sample.only(kept), problem), _Fits(fits.coefficients[:, kept], fits.etas)
+    fitter = Fitter(sample.only(kept), problem)
+    fits = _Fits(fits.coefficients[:, kept], fits.etas)
     at_null = problem.hessian_factor(fitter.sample, null.eta[None], Information.EXPECTED)
     unshrunk = fitter.design(at_null).scales
     # An empty support's fit can be the null fit itself, and rounding must not decide against it.
@@ -114,7 +116,8 @@ def _refitted(
         etas += fits.etas.mean(axis=0)
         for row, eta in zip(coefficients, etas, strict=True):
             if (share := _share_of_step(sample, problem, start.eta, eta, worst)) < 1:
-                row[:], eta[:] = safe + share * (row - safe), start.eta + share * (eta - start.eta)
+                row[:] = safe + share * (row - safe)
+                eta[:] = start.eta + share * (eta - start.eta)
         fits = _Fits(coefficients, etas)
     out = np.zeros((len(supports), len(sample.columns)))
     out[:, kept] = fits.coefficients

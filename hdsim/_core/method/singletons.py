@@ -135,9 +135,11 @@ def one_row_floors(
 
     With that as its least standard error, no single outlier can make it significant.
     """
-    floors, departures = np.zeros(len(columns)), rare_columns(sample)
+    floors = np.zeros(len(columns))
+    departures = rare_columns(sample)
     for k in np.flatnonzero(np.isin(columns, list(departures))).tolist():
-        departure, column = departures[int(columns[k])], np.zeros(len(sample.y))
+        departure = departures[int(columns[k])]
+        column = np.zeros(len(sample.y))
         rows, theta = departure.rows, linear.theta[[k]]
         repeats = np.maximum(sample.frequencies[rows], 1.0)
         if repeats.sum() == 1:

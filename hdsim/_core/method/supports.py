@@ -45,7 +45,8 @@ def largest_support(design: Design, effect: float) -> int:
 
     Rows with the same columns count once if the columns could fit them all in many ways.
     """
-    room, distinct = design.m / max(effect, 1.0), distinct_degrees(design)
+    room = design.m / max(effect, 1.0)
+    distinct = distinct_degrees(design)
     room = min(room, distinct) if design.p > distinct else room
     return int(np.clip(room // 2, 1, min(design.p, _LARGEST)))
 
@@ -63,10 +64,14 @@ class _Dictionary:
 
     def regression(self, chosen: Indices, room: int, ridge: float) -> tuple[Any, float]:
         """The sampler's state for these entries, and the sum of squares that they explain."""
-        k, rows, terms = len(chosen), self.gram.take(chosen, axis=0), self.linear[chosen]
+        k = len(chosen)
+        rows = self.gram.take(chosen, axis=0)
+        terms = self.linear[chosen]
         rows[np.arange(k), chosen] += ridge
-        members, inverse = np.empty(room, dtype=np.int64), np.empty((room, room))
-        regressions, coefficients = np.empty((room, len(self.linear))), np.empty(room)
+        members = np.empty(room, dtype=np.int64)
+        inverse = np.empty((room, room))
+        regressions = np.empty((room, len(self.linear)))
+        coefficients = np.empty(room)
         members[:k], inverse[:k, :k] = chosen, np.linalg.inv(rows.take(chosen, axis=1))
         np.matmul(inverse[:k, :k], rows, out=regressions[:k])
         coefficients[:k] = inverse[:k, :k] @ terms
@@ -77,7 +82,9 @@ class _Dictionary:
 
 
 def _dictionary(lasso: Lasso, linear: Vector, columns: Indices) -> _Dictionary:
-    gram, terms, each = lasso.gram_block(columns), linear[columns], np.arange(len(columns))
+    gram = lasso.gram_block(columns)
+    terms = linear[columns]
+    each = np.arange(len(columns))
     closeness = np.abs(gram).round(_DIGITS)
     closeness[each, each] = 0.0
     partners = closeness.argmax(axis=1)
@@ -86,7 +93,8 @@ def _dictionary(lasso: Lasso, linear: Vector, columns: Indices) -> _Dictionary:
     second = partners[first]
     signs = np.sign(gram[first, second])
     norms = np.sqrt(np.maximum(2 - 2 * signs * gram[first, second], _COLLINEAR))
-    size, whole = len(columns), np.empty((len(columns) + len(first),) * 2)
+    size = len(columns)
+    whole = np.empty((len(columns) + len(first),) * 2)
     rows = (gram[first] - signs[:, None] * gram[second]) / norms[:, None]
     whole[:size, :size], whole[size:, :size], whole[:size, size:] = gram, rows, rows.T
     whole[size:, size:] = (rows[:, first] - signs * rows[:, second]) / norms
@@ -99,12 +107,15 @@ def _dictionary(lasso: Lasso, linear: Vector, columns: Indices) -> _Dictionary:
 
 def _loose_lasso(lasso: Lasso, y: Vector, m: float, size: int) -> Vector:
     """The lasso at a penalty low enough to miss little: one standard error, or ``size`` columns."""
-    linear, found, coefficients = lasso.linear_terms(y[None]), lasso.blank(1), np.zeros(lasso.p)
+    linear = lasso.linear_terms(y[None])
+    found = lasso.blank(1)
+    coefficients = np.zeros(lasso.p)
     for penalty in np.abs(linear).max() * 0.6 ** np.arange(1, 25):
         lasso.attempt(linear, penalty, start=found, limit=2 * size + 4)
         if found.status[0] != SOLVED:
             break
-        coefficients, residuals = found.vector(lasso.p), y - found.combine(lasso.rows)[0]
+        coefficients = found.vector(lasso.p)
+        residuals = y - found.combine(lasso.rows)[0]
         if found.count[0] >= size or penalty**2 * lasso.nobs * m < residuals @ residuals:
             break
     return coefficients
@@ -119,7 +130,9 @@ def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) ->
     """
     from ..solver import gibbs
 
-    lasso, size, total = design.lasso, largest_support(design, effect), float(y @ y)
+    lasso = design.lasso
+    size = largest_support(design, effect)
+    total = float(y @ y)
     loose = _loose_lasso(lasso, y, design.m, size)
     used = np.flatnonzero(loose)
     residuals = y - loose[used] @ lasso.rows[used]
@@ -128,15 +141,19 @@ def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) ->
     order = np.argsort(-(promise / (promise.max() or 1.0)).round(_DIGITS), kind="stable")
     candidates = order[: max(_CANDIDATES, 2 * size)]
     dictionary = _dictionary(lasso, linear, candidates)
-    entries, k = lasso.p + len(dictionary.linear) - len(candidates), np.arange(size)
+    entries = lasso.p + len(dictionary.linear) - len(candidates)
+    k = np.arange(size)
     odds = (k + 1) / ((entries - k) * (size - k))
     noise = max(float(residuals @ residuals), _COLLINEAR * total) / design.m if estimated else 1.0
     clear = int(np.sum(promise > _SLAB * np.sqrt(effect * noise)))
     slots = np.where(k < min(len(used), 2 * size // 3, max(clear, _STARTING)), k, -1)
     typical = lasso.nobs * float(loose @ loose) / max(len(used), 1)
     ridge = 1 / max(_SLAB**2, typical / (effect * noise))
-    rng, worth, supports = np.random.default_rng(0), max(effect, 1.0), []
-    chosen, scratch = slots[slots >= 0], np.empty((2, len(dictionary.linear)))
+    rng = np.random.default_rng(0)
+    worth = max(effect, 1.0)
+    supports = []
+    chosen = slots[slots >= 0]
+    scratch = np.empty((2, len(dictionary.linear)))
     for _ in range(SUPPORTS + SUPPORTS // 2):
         variances = np.full(_SWEEPS, effect)
         if estimated:

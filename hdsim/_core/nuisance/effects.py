@@ -154,7 +154,8 @@ class _Elimination(Demeaner):
         gram *= np.outer(scales, scales)
         factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=_REDUNDANT)
         rank = rank if gram.max() > _REDUNDANT else 0
-        kept, self.inverse = pivots[:rank] - 1, np.zeros(gram.shape)
+        kept = pivots[:rank] - 1
+        self.inverse = np.zeros(gram.shape)
         if rank:
             self.inverse[np.ix_(kept, kept)] = linalg.cho_solve(
                 (factor[:rank, :rank], False), np.eye(rank), check_finite=False
@@ -167,7 +168,8 @@ class _Elimination(Demeaner):
         if not len(self.inverse):
             return [means]
         rest = totals(self.weighted, vectors) - (means * self.totals) @ self.shares
-        others, sizes = rest @ self.inverse, list(self.effects.sizes)
+        others = rest @ self.inverse
+        sizes = list(self.effects.sizes)
         sizes.pop(self.effects.largest)
         parts = np.split(others, np.cumsum(sizes)[:-1], axis=1)
         parts.insert(self.effects.largest, means - totals(self.shares, others))

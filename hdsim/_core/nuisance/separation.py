@@ -90,7 +90,8 @@ def _largest_support(basis: Matrix) -> Mask:
     # Rows that are alike are one constraint. Maximize the sum of t, where 0 <= t <= min(z, 1).
     unit = basis[:, found].T / np.linalg.norm(basis[:, found], axis=0)[:, None]
     rows, alike = np.unique(unit.round(9), axis=0, return_inverse=True)
-    k, count = len(basis), len(rows)
+    k = len(basis)
+    count = len(rows)
     solution = optimize.linprog(
         np.r_[np.zeros(k), -np.ones(count)],
         A_ub=sparse.hstack([sparse.csr_array(-rows), sparse.identity(count)]),

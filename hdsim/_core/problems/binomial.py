@@ -66,7 +66,8 @@ class Binomial(Family):
         return self.link(y) if y.min() > 0 and y.max() < 1 else None
 
     def separates(self, sample: Sample, eta: Vector) -> bool:
-        events, others = eta[sample.y > 0], eta[sample.y < 1]
+        events = eta[sample.y > 0]
+        others = eta[sample.y < 1]
         return bool(events.min(initial=np.inf) > others.max(initial=-np.inf))
 
     def separation_chances(self, sample: Sample) -> Vector:

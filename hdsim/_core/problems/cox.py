@@ -30,7 +30,8 @@ class RiskSets:
 
     def __init__(self, sample: Sample, efron: bool) -> None:
         marks, events = sample.marks, sample.y > 0
-        times, strata = np.unique(marks["time"][events]), marks["strata"].astype(np.int64)
+        times = np.unique(marks["time"][events])
+        strata = marks["strata"].astype(np.int64)
         entry = marks.get("entry", np.full(len(events), -np.inf))
         # At risk just after entry, and up to and including the time of exit.
         enters, exits = (
@@ -41,7 +42,8 @@ class RiskSets:
         line = np.unique(exits[events])
         self.first, self.stop = (np.searchsorted(line, at, "right") for at in (enters, exits))
         self.strata, place = np.divmod(line, len(times) + 1)
-        self.times, count = times[place - 1], len(line)
+        self.times = times[place - 1]
+        count = len(line)
         self.steps = (unit_rows(self.first, count + 1) - unit_rows(self.stop, count + 1)).T.tocsr()
         self.own = np.maximum(self.stop - 1, 0)
         self.events = unit_rows(self.own, max(count, 1), events.astype(float)).T.tocsr()[:count]
@@ -50,7 +52,8 @@ class RiskSets:
             ties = np.maximum((self.events @ sample.frequencies).round().astype(np.int64), 1)
         self.time_of = np.repeat(np.arange(count), ties)
         ranks = np.arange(len(self.time_of)) - (np.cumsum(ties) - ties)[self.time_of]
-        self.fraction, self.tied = ranks / ties[self.time_of], bool(ranks.any())
+        self.fraction = ranks / ties[self.time_of]
+        self.tied = bool(ranks.any())
         self.weight = (self.events @ sample.weights / ties)[self.time_of]
         self.by_time = unit_rows(self.time_of, count).T.tocsr()
         self.parts = self._parts(count)
@@ -186,7 +189,8 @@ class Cox(ProfileLikelihood):
 
     def column_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
         """The score residuals of Lin and Wei (1989)."""
-        at, events = self._at(sample, eta), sample.weights * sample.y
+        at = self._at(sample, eta)
+        events = sample.weights * sample.y
         martingale, sets = events - at.expected(), at.sets
         averaging = indicator(sets.time_of, 1 / np.bincount(sets.time_of)[sets.time_of])
 

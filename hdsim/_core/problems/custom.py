@@ -51,7 +51,8 @@ class CheckedLoss(Rowwise):
     def check_derivatives(self, y: Vector) -> None:
         """Compare each derivative with a difference quotient, since a slip gives wrong errors."""
         spread = float(np.std(y)) or 1.0
-        eta, step = 0.37 * np.sin(np.arange(len(y))) * spread + np.median(y), 1e-5 * spread
+        eta = 0.37 * np.sin(np.arange(len(y))) * spread + np.median(y)
+        step = 1e-5 * spread
         with np.errstate(all="ignore"):
             if (
                 not np.isfinite(self.value(y, eta)).all()

@@ -90,8 +90,10 @@ def chances_of_separation(columns: Matrix, low: Mask, high: Mask) -> Vector:
         top = first[:, low[head]].max(axis=1, initial=-np.inf)
         for j in np.flatnonzero(top <= first[:, high[head]].min(axis=1, initial=np.inf)):
             column = sign * columns[j]
-            top, bottom = column[low].max(), column[high].min()
+            top = column[low].max()
+            bottom = column[high].min()
             if top <= bottom and np.ptp(column) > 0:
-                below, above = np.sum(column < bottom), np.sum(column > top)
+                below = np.sum(column < bottom)
+                above = np.sum(column > top)
                 chances[j] = np.mean(~high) ** below * np.mean(~low) ** above
     return chances

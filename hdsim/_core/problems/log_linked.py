@@ -126,7 +126,8 @@ class Tweedie(LogLinked):
     dispersion = None
 
     def value(self, y: Vector, eta: Vector) -> Vector:
-        low, high = 1.0 - self.power, 2.0 - self.power
+        low = 1.0 - self.power
+        high = 2.0 - self.power
         first = eta if low == 0 else bounded_exp(low * eta) / low
         second = eta if high == 0 else bounded_exp(high * eta) / high
         return second - y * first
@@ -146,7 +147,8 @@ class Tweedie(LogLinked):
     ) -> Vector:
         if self.power == 2:
             return stats.gamma.ppf(ranks, 1 / dispersion, scale=dispersion * mean)
-        low, high = self.power - 1, 2 - self.power
+        low = self.power - 1
+        high = 2 - self.power
         claims = stats.poisson.ppf(ranks, mean**high / (dispersion * high))
         if low == 0:
             return claims * dispersion

@@ -93,7 +93,8 @@ class Multinomial(LatentIndex):
         )
 
     def losses(self, sample: Sample, eta: Vector) -> Vector:
-        etas, y = eta.reshape(-1, self.equations), sample.y.reshape(-1, self.equations)
+        etas = eta.reshape(-1, self.equations)
+        y = sample.y.reshape(-1, self.equations)
         own = np.einsum("ij,ij->i", etas, y)[:, None]
         losses = special.logsumexp(with_reference(etas) - own, axis=1)
         return np.asarray(sample.weights[:: self.equations] * losses)
@@ -103,10 +104,8 @@ class Multinomial(LatentIndex):
 
     def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         shares = chances(etas.reshape(len(etas), -1, self.equations)).transpose(1, 0, 2)
-        hessians, each = (
-            -shares.transpose(0, 2, 1) @ shares / len(etas),
-            np.arange(self.equations + 1),
-        )
+        hessians = -shares.transpose(0, 2, 1) @ shares / len(etas)
+        each = np.arange(self.equations + 1)
         hessians[:, each, each] = 0.0
         diagonal = -hessians.sum(axis=2)  # by a sum, which loses no digits where a class is certain
         hessians[:, each, each] = diagonal + _FLOOR * (diagonal + diagonal.mean()) + 1e-300

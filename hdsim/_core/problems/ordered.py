@@ -48,10 +48,13 @@ class _Likelihood:
         if probit:
             density, slope = -0.5 * (limits**2 + np.log(2 * np.pi)), -limits
         else:
-            density, slope = 2 * special.log_expit(limits) - limits, -np.tanh(limits / 2)
+            density = 2 * special.log_expit(limits) - limits
+            slope = -np.tanh(limits / 2)
         first = np.exp(density - logs) * [[-1.0], [1.0]]
-        self.losses, self.first = -sample.weights * logs, sample.weights * first
-        self.second, self.cross = self.first * (first + slope), self.first[0] * first[1]
+        self.losses = -sample.weights * logs
+        self.first = sample.weights * first
+        self.second = self.first * (first + slope)
+        self.cross = self.first[0] * first[1]
 
     def _summed(self, upper: Vector, lower: Vector) -> Vector:
         return np.asarray(
@@ -77,10 +80,8 @@ class _Likelihood:
     def by_threshold(self, values: Matrix) -> Sparse:
         """Values for each row's upper and lower limit, with a column for each threshold."""
         width = len(self.thresholds) + 2
-        upper, lower = (
-            unit_rows(self.ranks + 1, width, values[0]),
-            unit_rows(self.ranks, width, values[1]),
-        )
+        upper = unit_rows(self.ranks + 1, width, values[0])
+        lower = unit_rows(self.ranks, width, values[1])
         return sparse.csr_array((upper + lower)[:, 1:-1])
 
 
@@ -100,17 +101,20 @@ class Ordered(ProfileLikelihood):
 
     def _at(self, sample: Sample, eta: Vector) -> _Likelihood:
         """The likelihood at the best thresholds for this predictor, which is often asked again."""
-        known, key = sample.derived(_best_thresholds), (self.probit, hash(eta.tobytes()))
+        known = sample.derived(_best_thresholds)
+        key = (self.probit, hash(eta.tobytes()))
         if key in known:
             return _Likelihood(self.probit, sample, eta, known[key])
         shares = np.cumsum(np.bincount(sample.derived(_ranks), sample.weights))
-        shares, noise = shares[:-1] / shares[-1], 1.0 if self.probit else np.pi**2 / 3
+        shares = shares[:-1] / shares[-1]
+        noise = 1.0 if self.probit else np.pi**2 / 3
         start = (special.ndtri if self.probit else special.logit)(shares)
         start = eta.mean() + start * np.sqrt(1 + eta.var() / noise)
         at = _Likelihood(self.probit, sample, eta, start)
         for _ in range(_MOST_STEPS):
             step = np.clip(at.step(), -_FAR, _FAR)
-            last, before = np.abs(step).max(initial=0.0) < _LAST_STEP, at.losses.sum()
+            last = np.abs(step).max(initial=0.0) < _LAST_STEP
+            before = at.losses.sum()
             for share in 0.5 ** np.arange(60):
                 if np.all(np.diff(trial := at.thresholds + share * step) > 0):
                     found = _Likelihood(self.probit, sample, eta, trial)
@@ -135,7 +139,8 @@ class Ordered(ProfileLikelihood):
         mixed = at.by_threshold(at.second + at.cross)
         transposed = sparse.csr_array(mixed.T)
         if len(at.thresholds) <= _FEW_CLASSES:
-            mixed, transposed = mixed.toarray(), transposed.toarray()
+            mixed = mixed.toarray()
+            transposed = transposed.toarray()
         return Profiled(
             (at.second + at.cross).sum(axis=0),
             lambda rows: totals(mixed, at.solve(totals(transposed, rows))),
@@ -144,7 +149,8 @@ class Ordered(ProfileLikelihood):
 
     def column_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
         at = self._at(sample, eta)
-        mixed, own = at.by_threshold(at.second + at.cross).T, at.by_threshold(at.first)
+        mixed = at.by_threshold(at.second + at.cross).T
+        own = at.by_threshold(at.first)
         return lambda rows: rows * at.first.sum(axis=0) - totals(own, at.solve(totals(mixed, rows)))
 
     def ancillary(self, sample: Sample, eta: Vector) -> dict[str, Vector]:

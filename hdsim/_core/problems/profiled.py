@@ -91,9 +91,13 @@ class Profiled(HessianFactor):
     @cached_property
     def _largest(self) -> float:
         """A little more than A's largest eigenvalue, by Lanczos' method."""
-        vector, before, size = probe(len(self.root)), np.zeros(len(self.root)), 0.0
+        vector = probe(len(self.root))
+        before = np.zeros(len(self.root))
+        size = 0.0
         vector /= np.linalg.norm(vector)
-        alphas, betas, top = list[float](), list[float](), 0.0
+        alphas = list[float]()
+        betas = list[float]()
+        top = 0.0
         for _ in range(min(_LANCZOS_STEPS, len(vector))):
             image = self._coupled(vector) - size * before
             alphas.append(float(image @ vector))
@@ -130,7 +134,8 @@ class Profiled(HessianFactor):
         out = np.empty(whole.shape)
         for block in cached_blocks(len(whole), whole.shape[1]):
             part = whole[block]
-            latest, earlier = series.coef[-1] * part, np.zeros(part.shape)
+            latest = series.coef[-1] * part
+            earlier = np.zeros(part.shape)
             for degree in range(len(series.coef) - 2, -1, -1):
                 image = self._coupled(latest) * (2 / self._largest) - latest
                 image = (2 if degree else 1) * image + series.coef[degree] * part - earlier

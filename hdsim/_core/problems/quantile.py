@@ -81,7 +81,8 @@ class Quantile(Location):
 
     def _densities(self, sample: Sample, etas: Matrix) -> Vector:
         """Each row's kernel weight, at its residual as if it had been left out of the fit."""
-        wide, pull = replace(self, bandwidth=self.density_bandwidth), self.gradient(sample.y, etas)
+        wide = replace(self, bandwidth=self.density_bandwidth)
+        pull = self.gradient(sample.y, etas)
         densities = wide.curvature(sample.y, etas).mean(axis=0)
         for _ in range(2):
             mean = np.average(densities, weights=sample.weights)

@@ -48,7 +48,8 @@ class InstrumentScores:
         """The intervals of b that are not rejected. The search is densest near ``centre``."""
 
         def excess(angle: float) -> float:  # b = centre + width tan(angle), which may be infinite
-            cos, sin = np.cos(angle), np.sin(angle)
+            cos = np.cos(angle)
+            sin = np.sin(angle)
             hypotheses = self.hypotheses(np.array([cos, -centre * cos - width * sin]))
             critical = hypotheses.critical_value(hypotheses.maxima(), alpha)
             return float(hypotheses.statistics(0.0).max() - critical)
@@ -87,7 +88,8 @@ def instrument_scores(
         directions = outside_directions(lasso, instruments, start, controls, m) @ lasso.rows
     both = np.vstack([residuals, directions])
     both -= both @ chosen.T @ np.linalg.pinv(chosen @ chosen.T, hermitian=True) @ chosen
-    residuals, directions = both[: len(variables)], both[len(variables) :]
+    residuals = both[: len(variables)]
+    directions = both[len(variables) :]
     directions = directions[squared_norms(directions) > 1e-12 * design.nobs]
     df = max(m - len(controls), 1.0)
     lost = 1.0 if exact else df / m

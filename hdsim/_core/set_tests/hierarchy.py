@@ -31,7 +31,8 @@ class Tree:
 
     def smallest(self, significant: Mask) -> Indices:
         """The significant nodes with no significant node below them."""
-        below, marked = np.zeros(len(self.members), dtype=bool), significant.copy()
+        below = np.zeros(len(self.members), dtype=bool)
+        marked = significant.copy()
         for node, pair in enumerate(self.children, self.leaves):
             below[node] = marked[pair].any()
             marked[node] |= below[node]
@@ -42,7 +43,8 @@ def correlation_tree(lasso: Lasso, columns: Indices) -> Tree:
     """Average-linkage clusters of these columns, as far up as they stay correlated."""
     from scipy.cluster.hierarchy import linkage
 
-    k, members = len(columns), [columns[j : j + 1] for j in range(len(columns))]
+    k = len(columns)
+    members = [columns[j : j + 1] for j in range(len(columns))]
     if k < 2:
         return Tree(members, np.zeros((0, 2), dtype=np.int64))
     rows, distances, at = lasso.rows[columns], np.empty(k * (k - 1) // 2), 0

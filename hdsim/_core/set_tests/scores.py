@@ -40,10 +40,13 @@ def _barring(lasso: Lasso, members: Indices) -> Vector:
 
 def scaled_lassos(lasso: Lasso, members: Indices, vectors: Matrix, m: float) -> Solutions:
     """The scaled lasso of each of the ``vectors`` on the columns that are no ``members``."""
-    linear, weights = lasso.linear_terms(vectors), _barring(lasso, members)
-    level, found = universal_penalty(lasso.p - len(members), m), lasso.blank(len(vectors))
+    linear = lasso.linear_terms(vectors)
+    weights = _barring(lasso, members)
+    level = universal_penalty(lasso.p - len(members), m)
+    found = lasso.blank(len(vectors))
     sizes = np.sqrt(squared_norms(vectors) / lasso.nobs)
-    floors, best = np.maximum(1e-3 * sizes, np.finfo(float).tiny), lasso.blank(len(vectors))
+    floors = np.maximum(1e-3 * sizes, np.finfo(float).tiny)
+    best = lasso.blank(len(vectors))
     for _ in range(_ROUNDS):
         penalties = level * np.maximum(sizes, floors)
         lasso.attempt(linear, penalties, weights=weights, start=found, limit=int(m // 2))
@@ -58,10 +61,8 @@ def outside_support(
     lasso: Lasso, members: Indices, moments: Vector, noise: float, m: float
 ) -> Indices:
     """What the lasso selects without the ``members``, for an outcome with these X'y / n."""
-    penalty, weights = (
-        noise * universal_penalty(lasso.p - len(members), m),
-        _barring(lasso, members),
-    )
+    penalty = noise * universal_penalty(lasso.p - len(members), m)
+    weights = _barring(lasso, members)
     while True:
         found = lasso.attempt(moments[None], penalty, weights=weights, limit=int(m // 2))
         if found.status[0] == SOLVED:

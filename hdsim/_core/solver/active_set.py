@@ -63,15 +63,23 @@ def _products(
 ) -> None:
     """``scale * rows[index] @ x``, four rows to a pass."""
     for a in range(0, k, 4):
-        b, c, d = a + (a + 1 < k), a + 2 * (a + 2 < k), a + 3 * (a + 3 < k)
-        i0, i1, i2, i3 = index[a] * n, index[b] * n, index[c] * n, index[d] * n
+        b = a + (a + 1 < k)
+        c = a + 2 * (a + 2 < k)
+        d = a + 3 * (a + 3 < k)
+        i0 = index[a] * n
+        i1 = index[b] * n
+        i2 = index[c] * n
+        i3 = index[d] * n
         s0 = s1 = s2 = s3 = 0.0
         for t in range(n):
             s0 += rows[i0 + t] * x[t]
             s1 += rows[i1 + t] * x[t]
             s2 += rows[i2 + t] * x[t]
             s3 += rows[i3 + t] * x[t]
-        out[d], out[c], out[b], out[a] = scale * s3, scale * s2, scale * s1, scale * s0
+        out[d] = scale * s3
+        out[c] = scale * s2
+        out[b] = scale * s1
+        out[a] = scale * s0
 
 
 @helper
@@ -80,9 +88,17 @@ def _combine(out: Pointer, rows: Pointer, n: int, index: Pointer, k: int, value:
     for t in range(n):
         out[t] = 0.0
     for a in range(0, k, 4):
-        b, c, d = a + (a + 1 < k), a + 2 * (a + 2 < k), a + 3 * (a + 3 < k)
-        i0, i1, i2, i3 = index[a] * n, index[b] * n, index[c] * n, index[d] * n
-        v0, v1, v2, v3 = value[a], value[b] * (b > a), value[c] * (c > a), value[d] * (d > a)
+        b = a + (a + 1 < k)
+        c = a + 2 * (a + 2 < k)
+        d = a + 3 * (a + 3 < k)
+        i0 = index[a] * n
+        i1 = index[b] * n
+        i2 = index[c] * n
+        i3 = index[d] * n
+        v0 = value[a]
+        v1 = value[b] * (b > a)
+        v2 = value[c] * (c > a)
+        v3 = value[d] * (d > a)
         for t in range(n):
             out[t] += v0 * rows[i0 + t] + v1 * rows[i1 + t] + v2 * rows[i2 + t] + v3 * rows[i3 + t]
 
@@ -92,7 +108,9 @@ def _forward(factor: Pointer, k: int, x: Pointer) -> None:
     """Overwrite x with L^-1 x, four rows to a pass. It spoils three entries past the end."""
     for a in range(0, k, 4):
         r0 = at(factor, a * (a + 1) >> 1)
-        r1, r2, r3 = at(r0, a + 1), at(r0, 2 * a + 3), at(r0, 3 * a + 6)
+        r1 = at(r0, a + 1)
+        r2 = at(r0, 2 * a + 3)
+        r3 = at(r0, 3 * a + 6)
         s0 = s1 = s2 = s3 = 0.0
         for b in range(a):
             s0 += r0[b] * x[b]
@@ -110,7 +128,9 @@ def _backward(factor: Pointer, k: int, x: Pointer) -> None:
     """Overwrite x with L'^-1 x, four rows to a pass."""
     for a in range(k - 4, -1, -4):
         r0 = at(factor, a * (a + 1) >> 1)
-        r1, r2, r3 = at(r0, a + 1), at(r0, 2 * a + 3), at(r0, 3 * a + 6)
+        r1 = at(r0, a + 1)
+        r2 = at(r0, 2 * a + 3)
+        r3 = at(r0, 3 * a + 6)
         x[a + 3] = x3 = x[a + 3] * r3[a + 3]
         x[a + 2] = x2 = (x[a + 2] - r3[a + 2] * x3) * r2[a + 2]
         x[a + 1] = x1 = (x[a + 1] - r3[a + 1] * x3 - r2[a + 1] * x2) * r1[a + 1]
@@ -134,9 +154,11 @@ def _remove(active: _Active, k: int, gone: int) -> None:
     index, value, sign, factor, terms, shrinkage = active
     for a in range(gone + 1, k):
         row = at(factor, a * (a + 1) >> 1)
-        left, right = row[a - 1], 1.0 / row[a]
+        left = row[a - 1]
+        right = 1.0 / row[a]
         row[a - 1] = inverse = 1.0 / math.sqrt(left * left + right * right)
-        cos, sin = left * inverse, right * inverse
+        cos = left * inverse
+        sin = right * inverse
         _rotate(at(terms, a - 1), cos, sin)
         _rotate(at(shrinkage, a - 1), cos, sin)
         pair = at(row, a - 1)
@@ -225,7 +247,8 @@ def _append(
 ) -> None:
     """Give the factor one more row, for a column with this linear term and signed weight."""
     factor, terms, shrinkage = active[3], active[4], active[5]
-    last, inverse = at(factor, k * (k + 1) >> 1), 1.0 / math.sqrt(pivot)
+    last = at(factor, k * (k + 1) >> 1)
+    inverse = 1.0 / math.sqrt(pivot)
     for a in range(k):
         last[a] = row[a]
     last[k], terms[k] = inverse, (term - _dot(row, terms, k)) * inverse
@@ -358,20 +381,38 @@ def solve(
     with ``fitted`` up to date.
     """
     (p, n), room, wide = rows.shape, solutions[0].shape[1], scratch[1].shape[1]
-    G, X, per_row, has_gram = at(gram, 0), at(rows, 0), 1.0 / nobs, len(gram) > 0
-    columns, w, scale = (G, X, p, n, per_row, has_gram), at(weights, 0), at(weights, p)
-    sign, working, shortlist = at(scratch[0], 0), at(scratch[1], 0), at(scratch[1], wide)
-    terms, shrinkage, row = at(sign, wide), at(sign, 2 * wide), at(sign, 3 * wide)
-    scores, fit, factor = at(sign, 4 * wide), at(sign, 5 * wide), at(sign, 5 * wide + n)
-    counts, statuses, reached = at(solutions[2], 0), at(solutions[3], 0), at(solutions[4], 0)
+    G = at(gram, 0)
+    X = at(rows, 0)
+    per_row = 1.0 / nobs
+    has_gram = len(gram) > 0
+    columns = (G, X, p, n, per_row, has_gram)
+    w = at(weights, 0)
+    scale = at(weights, p)
+    sign = at(scratch[0], 0)
+    working = at(scratch[1], 0)
+    shortlist = at(scratch[1], wide)
+    terms = at(sign, wide)
+    shrinkage = at(sign, 2 * wide)
+    row = at(sign, 3 * wide)
+    scores = at(sign, 4 * wide)
+    fit = at(sign, 5 * wide)
+    factor = at(sign, 5 * wide + n)
+    counts = at(solutions[2], 0)
+    statuses = at(solutions[3], 0)
+    reached = at(solutions[4], 0)
     for i in range(len(problems)):
         b = at(problems, 0)[i]
-        c, own, least, given = at(linear, b * p), at(owns, 0)[b], at(penalties, 0)[b], counts[b]
-        index, value = at(solutions[0], b * room), at(solutions[1], b * room)
+        c = at(linear, b * p)
+        own = at(owns, 0)[b]
+        least = at(penalties, 0)[b]
+        given = counts[b]
+        index = at(solutions[0], b * room)
+        value = at(solutions[1], b * room)
         active, problem = (index, value, sign, factor, terms, shrinkage), (c, scale, own)
         start, size, outside = at(fitted, b * n), p, 0.0
         if not has_gram:
-            length, known = math.sqrt(_dot(start, start, n) * per_row), at(explained, i * p)
+            length = math.sqrt(_dot(start, start, n) * per_row)
+            known = at(explained, i * p)
             doubt = reach * _SINGLE_ROUNDING * (n + 2) * length
             broken = _rough_scores(
                 problem, p, known, length, active, given, reached[b] - doubt, scores
@@ -419,7 +460,8 @@ def solve(
             leaving, step = _advance(active, k, row, j >= 0)
             if leaving >= 0:
                 _remove(active, k, leaving)
-                k, entered = k - 1, entered + step * direction
+                k = k - 1
+                entered = entered + step * direction
                 continue
             if j >= 0:
                 for a in range(k):

@@ -30,7 +30,8 @@ def _subtract(out: Pointer, weight: float, row: Pointer, length: int) -> None:
 def _enter(products: Pointer, ridge: float, j: int, k: int, state: _State) -> float:
     """Make column j, with this row of the Gram matrix, member k. Return the fall in squares."""
     members, inverse, regressions, coefficients, outside, gradient, room, p = state
-    new, last = at(regressions, k * p), at(inverse, k * room)
+    new = at(regressions, k * p)
+    last = at(inverse, k * room)
     pivot = 1.0 / max(outside[j], ridge)
     for i in range(p):
         new[i] = products[i]
@@ -56,7 +57,9 @@ def _enter(products: Pointer, ridge: float, j: int, k: int, state: _State) -> fl
 def _leave(gone: int, k: int, state: _State) -> float:
     """Put the last member in the place of another, and return the rise in the sum of squares."""
     members, inverse, regressions, coefficients, outside, gradient, room, p = state
-    old, own, last = at(regressions, gone * p), at(inverse, gone * room), k - 1
+    old = at(regressions, gone * p)
+    own = at(inverse, gone * room)
+    last = k - 1
     pivot, slope = 1.0 / own[gone], coefficients[gone]
     for a in range(k):
         if a != gone:
@@ -87,7 +90,8 @@ def _bayes_factors(
     members, inverse, regressions, coefficients, outside, gradient, room, p = state
     row, pivot, shift, roots = gradient, 0.0, 0.0, at(out, p)
     if held >= 0:
-        row, pivot = at(regressions, held * p), 1.0 / inverse[held * room + held]
+        row = at(regressions, held * p)
+        pivot = 1.0 / inverse[held * room + held]
         shift = coefficients[held] * pivot
     for i in range(p):
         precision = 1.0 / max(outside[i] + row[i] * row[i] * pivot, ridge)
@@ -134,10 +138,16 @@ def sweeps(
     given column against an empty slot, beside k others. The ``scratch`` has two numbers for each
     column. Returns the expected sum of squared coefficients over the noise variance.
     """
-    members, inverse = at(regression[0], 0), at(regression[1], 0)
-    regressions, coefficients = at(regression[2], 0), at(regression[3], 0)
-    outside, gradient = at(regression[4], 0), at(regression[5], 0)
-    p, room, factors, holders = len(gram), len(slots), at(scratch, 0), at(slots, 0)
+    members = at(regression[0], 0)
+    inverse = at(regression[1], 0)
+    regressions = at(regression[2], 0)
+    coefficients = at(regression[3], 0)
+    outside = at(regression[4], 0)
+    gradient = at(regression[5], 0)
+    p = len(gram)
+    room = len(slots)
+    factors = at(scratch, 0)
+    holders = at(slots, 0)
     state = (members, inverse, regressions, coefficients, outside, gradient, room, p)
     k, variance, total, empty = 0, 1.0, 0.0, 0.0
     for slot in range(room):

@@ -70,19 +70,15 @@ class Solutions:
             self.penalty[problems],
         )
         used = slice(count.max(initial=0))
-        out.index[:, used], out.value[:, used] = (
-            self.index[problems, used],
-            self.value[problems, used],
-        )
+        out.index[:, used] = self.index[problems, used]
+        out.value[:, used] = self.value[problems, used]
         return out
 
     def put(self, problems: Indices | Mask, others: Solutions) -> None:
         """Overwrite some of the solutions."""
         used = slice(others.count.max(initial=0))
-        self.index[problems, used], self.value[problems, used] = (
-            others.index[:, used],
-            others.value[:, used],
-        )
+        self.index[problems, used] = others.index[:, used]
+        self.value[problems, used] = others.value[:, used]
         self.count[problems], self.status[problems] = others.count, others.status
         self.penalty[problems] = others.penalty
 
@@ -145,7 +141,8 @@ class Lasso:
 
     def for_nodes(self, count: int) -> Lasso:
         """A copy that is ready for so many nodewise problems. The solutions do not depend on it."""
-        ready, most = copy.copy(self.with_gram()), min(_LARGE_MULTIPLE * self.n, _MOST_SINGLE)
+        ready = copy.copy(self.with_gram())
+        most = min(_LARGE_MULTIPLE * self.n, _MOST_SINGLE)
         ready._wants_large = count >= _MANY_NODES * self.p and self.p <= most
         return ready
 
@@ -274,9 +271,11 @@ class Lasso:
             (out.index, out.value, out.count, out.status, out.penalty),
             active_set.scratch(self.p, self.n, out.index.shape[1]),
         )
-        pending, nothing = np.arange(size) if problems is None else problems, np.zeros((0, 0))
+        pending = np.arange(size) if problems is None else problems
+        nothing = np.zeros((0, 0))
         if (gram := self._any_gram()) is not None:
-            exact, unused = gram.dtype == float, (0, 0.0, nothing.astype(np.float32), nothing)
+            exact = gram.dtype == float
+            unused = (0, 0.0, nothing.astype(np.float32), nothing)
             coarseness = 1.0 if exact else _COARSENESS
             for part in moments(len(pending)):
                 active_set.solve(pending[part], gram, coarseness, *unused, *settings)
@@ -285,7 +284,8 @@ class Lasso:
             # These are starts that need only polishing, unless rounding led them astray.
             out.count[pending[out.status[pending] > CROWDED]] = own_is_free
             pending = pending[out.status[pending] != CROWDED]
-        fitted, reach = np.empty((size, self.n)), self._singles()[1] / float(weights.min())
+        fitted = np.empty((size, self.n))
+        reach = self._singles()[1] / float(weights.min())
         fitted[pending] = out.take(pending).combine(self.rows)
         # One buffer, about as large as the design, serves every check. Fresh memory is slow.
         buffer = np.empty((min(len(pending), max(self.n, _CHECKED)), self.p), dtype=np.float32)

@@ -58,7 +58,8 @@ class _BlasLimit:
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        thread, blas = threading.get_ident(), _blas()
+        thread = threading.get_ident()
+        blas = _blas()
         if thread in self._inside:
             yield
             return

@@ -41,7 +41,8 @@ class _Line:
     def __init__(self, delay: float) -> None:
         from tqdm.auto import tqdm
 
-        self.stages, self.ended = list[Stage](), threading.Event()
+        self.stages = list[Stage]()
+        self.ended = threading.Event()
         self.bar = tqdm(
             file=sys.stderr,
             delay=delay,

@@ -97,7 +97,8 @@ class Coding:
         """The columns of these terms (by default all) on new rows; NaN in incomplete rows."""
         terms = self.terms if terms is None else terms
         used = {f: self.factors[f] for term in terms for f in term.factors}
-        table, rows = Table(frame), np.ones(len(frame), dtype=bool)
+        table = Table(frame)
+        rows = np.ones(len(frame), dtype=bool)
         for factor in used.values():
             rows &= ~table.missing(factor.source)
         out = np.full((len(frame), sum(term.stop - term.start for term in terms)), np.nan)

@@ -151,7 +151,8 @@ class _OnDefinedRows:
                     f"bs() is NaN in {counted(int(outside.sum()), 'row')}, where it is given a "
                     f"value outside the range {low:g} to {high:g} of its knots."
                 )
-            x, rows = np.where(outside | ~rows, low, values), rows & ~outside
+            x = np.where(outside | ~rows, low, values)
+            rows = rows & ~outside
             return np.where(rows[:, None], self.inner.transform(x, *args, **kwargs), np.nan)
         if rows.all():
             return self.inner.transform(x, *args, **kwargs)
@@ -164,7 +165,8 @@ class _OnDefinedRows:
 def _run(
     code: str, data: dict[str, pd.Series], scope: dict[str, Any], learnt: dict[str, Any] | None
 ) -> tuple[Any, dict[str, Any]]:
-    factor, state = EvalFactor(code), dict[str, Any]()
+    factor = EvalFactor(code)
+    state = dict[str, Any]()
     data, scope = ({**d, **{as_python_reads(k): v for k, v in d.items()}} for d in (data, scope))
     passes = factor.memorize_passes_needed(state, EvalEnvironment([scope]))
     transforms = state["transforms"]
@@ -223,7 +225,8 @@ def depends_on_other_rows(
     some = np.isin(np.arange(len(ranks)), ranks[len(ranks) // 10 : len(ranks) // 2 : 2])
     at = np.flatnonzero(rows)[some]
     outside = {k: getattr(v, "iloc", v)[at] for k, v in table.outside.items()}
-    part, whole = Table(table.frame[names].iloc[at], outside), on_rows(found[0], some)
+    part = Table(table.frame[names].iloc[at], outside)
+    whole = on_rows(found[0], some)
     try:
         alone, _ = evaluate(source, part, np.ones(len(at), dtype=bool), scope, found[1])
     except ValueError:

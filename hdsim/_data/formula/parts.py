@@ -22,7 +22,8 @@ def split_at_bar(text: str, frame: pd.DataFrame) -> tuple[str, list[str], list[s
     """The formula proper, its fixed effects, and a warning for each bar that means "or"."""
     if not isinstance(text, str) or "|" not in text:
         return text, [], []
-    pieces, table = split_outside_brackets(text, "|"), Table(frame)
+    pieces = split_outside_brackets(text, "|")
+    table = Table(frame)
     parts, notes = pieces[:1], []
     for piece in pieces[1:]:
         left = split_outside_brackets(parts[-1], _OPERATORS)[-1].strip()

@@ -99,7 +99,8 @@ def from_formula(
             lost[complete] = undefined(values)
             screen.add(source.text, lost)
     keep = screen.keep()
-    n, rows = int(keep.sum()), rows.where(keep)
+    n = int(keep.sum())
+    rows = rows.where(keep)
     kept = {source: on_rows(values, keep[complete]) for source, (values, _) in found.items()}
 
     factors = [

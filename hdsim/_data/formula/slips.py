@@ -57,7 +57,8 @@ def _operators(code: str, table: Table) -> Iterator[str]:
     for node in ast.walk(parsed_code(code)):
         if not isinstance(node, ast.BinOp):
             continue
-        left, right = ast.unparse(node.left), ast.unparse(node.right)
+        left = ast.unparse(node.left)
+        right = ast.unparse(node.right)
         if isinstance(node.op, ast.BitXor) and not is_boolean(node, table):
             yield (
                 f"In {code}, ^ is Python's exclusive or, and not a power. For the power write "

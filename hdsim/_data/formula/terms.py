@@ -191,7 +191,8 @@ class _Algebra:
             node = node.args[0]
         total = self._operand(node)
         for link in reversed(chain):
-            right, literal = self.evaluate(link.args[1]), link.args[1].type == "ZERO"
+            right = self.evaluate(link.args[1])
+            literal = link.args[1].type == "ZERO"
             if link.type == "+":
                 total.add(right.terms.values())
             else:

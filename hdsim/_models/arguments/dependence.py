@@ -40,7 +40,8 @@ class Dependence:
         """Some of the rows; the others are counted under ``reason``."""
         if keep.all():
             return self
-        dataset, grouping = self.dataset.where(keep, reason), self.grouping.where(keep)
+        dataset = self.dataset.where(keep, reason)
+        grouping = self.grouping.where(keep)
         return replace(self, dataset=dataset, grouping=grouping, used=self.used[keep])
 
     def order(self, ignored: list[int]) -> Indices:
@@ -177,11 +178,9 @@ def _one_set(dataset: Dataset, keywords: Mapping[str, Any], key: str) -> Labels 
 def _serial(
     dataset: Dataset, cov_type: str, keywords: Mapping[str, Any]
 ) -> tuple[Grouping, list[str]]:
-    units, time, notes = (
-        _one_set(dataset, keywords, "groups"),
-        _one_set(dataset, keywords, "time"),
-        [],
-    )
+    units = _one_set(dataset, keywords, "groups")
+    time = _one_set(dataset, keywords, "time")
+    notes = []
     if cov_type == "hac-panel" and units is None:
         if time is None:
             raise ValueError("cov_type='hac-panel' needs cov_kwds={'groups': ..., 'time': ...}.")
@@ -193,7 +192,8 @@ def _serial(
         notes = _gap_notes(dataset) + ([] if units else panel_notes(dataset.rows))
     elif cov_type != "hac-groupsum":
         _check_once(time, units)
-    periods, lags = len(time.levels), whole_number(keywords["maxlags"], "cov_kwds['maxlags']", 0)
+    periods = len(time.levels)
+    lags = whole_number(keywords["maxlags"], "cov_kwds['maxlags']", 0)
     if lags >= periods - (units is None):
         noun = "rows" if cov_type == "HAC" else "periods"
         raise ValueError(f"cov_kwds['maxlags'] is {lags}, but there are only {periods} {noun}.")
@@ -203,7 +203,8 @@ def _serial(
         correction = one_of(correction, "cov_kwds['use_correction']", ["hac", "cluster"], "False")
     elif flag(correction, "cov_kwds['use_correction']"):
         correction = default
-    kernel, own_degrees = _kernel(keywords, lags, periods), _switch(keywords, "df_correction", True)
+    kernel = _kernel(keywords, lags, periods)
+    own_degrees = _switch(keywords, "df_correction", True)
     groups = () if units is None else (units,)
     return Grouping(cov_type, groups, time, kernel, correction, own_degrees), notes
 

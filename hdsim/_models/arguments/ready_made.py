@@ -19,7 +19,7 @@ from ..._messages import listed
 _SAME = 1e-8
 
 
-def fingerprint(design: Design, dropped: Matrix) -> Vector:
+def fingerprint_of(design: Design, dropped: Matrix) -> Vector:
     """Numbers that change with any cross-product of the weighted columns, in any row order."""
     sizes = np.concatenate([np.linalg.norm(design.triangle, axis=0), design.scales])
     mixture = probe(len(sizes)) @ design.basis
@@ -45,8 +45,8 @@ def check_reusable(fits: NodewiseFits, names: list[str], problem: Problem) -> No
         raise _other_design()
 
 
-def reused_directions(fits: NodewiseFits, columns: ColumnMap, mark: Vector) -> Directions:
-    """The directions that the reported columns need, if ``mark`` is their design's fingerprint."""
+def reused_directions(fits: NodewiseFits, columns: ColumnMap, fingerprint: Vector) -> Directions:
+    """The directions that the reported columns need, if the ``fingerprint`` is their design's."""
     before = fits.columns
     free = {*before.fitted[: before.q].tolist()} == {*columns.fitted[: columns.q].tolist()}
     if not free and set(before.fitted.tolist()) == set(columns.fitted.tolist()):
@@ -55,7 +55,7 @@ def reused_directions(fits: NodewiseFits, columns: ColumnMap, mark: Vector) -> D
             "leave precision out."
         )
     same = np.array_equal(columns.fitted, before.fitted)
-    if not same or not np.allclose(mark, fits.fingerprint, rtol=0, atol=_SAME):
+    if not same or not np.allclose(fingerprint, fits.fingerprint, rtol=0, atol=_SAME):
         raise _other_design()
     wanted = np.concatenate([columns.reported, columns.inestimable])
     if len(missing := np.setdiff1d(wanted, fits.positions)):

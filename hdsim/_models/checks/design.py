@@ -35,7 +35,7 @@ from ..._data.selection import ColumnIndex
 from ..._messages import counted, listed
 from ..arguments.dependence import Dependence
 from ..arguments.options import Options
-from ..arguments.ready_made import check_reusable, fingerprint, reused_directions, users_theta
+from ..arguments.ready_made import check_reusable, fingerprint_of, reused_directions, users_theta
 from .data import check_magnitudes, check_outcome, check_target_leakage
 from .errors import named_errors
 from .identification import OF_TARGETS, Identification, check_identified
@@ -114,11 +114,11 @@ def checked_design(
     check_target_leakage(columns, sample, design, dataset, problem, covariance)
     columns = _with_reported(task, columns, sample, covariance)
 
-    mark = np.zeros(0)
+    fingerprint = np.zeros(0)
     if isinstance(problem, Gaussian):
         lost = dataset.columns(list(columns.dropped))[order]
-        mark = fingerprint(design.unshifted(sample.shift), lost)
-    tuning = replace(options.tuning, directions=_direction_rule(options, columns, mark))
+        fingerprint = fingerprint_of(design.unshifted(sample.shift), lost)
+    tuning = replace(options.tuning, directions=_direction_rule(options, columns, fingerprint))
     form = problem.parameterized(sample, covariance)
     method = options.method.chosen(form, design, tuning)
 
@@ -137,7 +137,7 @@ def checked_design(
         form=form,
         method=method,
         fitter=Fitter(form.sample, method.problem, design if form.sample is sample else None),
-        fingerprint=mark,
+        fingerprint=fingerprint,
         wide=is_wide(design),
         warnings=[*warnings, *outcome_type.warnings(dataset), *columns.notes()],
     )
@@ -188,11 +188,13 @@ def _standardized(
     return None if found else design, found
 
 
-def _direction_rule(options: Options, columns: ColumnMap, mark: Vector) -> DirectionRule | None:
+def _direction_rule(
+    options: Options, columns: ColumnMap, fingerprint: Vector
+) -> DirectionRule | None:
     """The rule that the user chose or handed in, for the design with this fingerprint."""
     given = options.ready_made
     if isinstance(given, NodewiseFits):
-        return KnownDirections(reused_directions(given, columns, mark))
+        return KnownDirections(reused_directions(given, columns, fingerprint))
     return options.tuning.directions if given is None else UserTheta(users_theta(given, columns))
 
 

@@ -116,10 +116,8 @@ def _of_separation(
 def _of_few_units(
     estimates: Estimates, columns: ColumnMap, covariance: Covariance, reported: Indices, rare: Mask
 ) -> Iterator[Diagnostic]:
-    sizes, unit = (
-        estimates.sizes.reshape(len(reported), -1).min(axis=1),
-        covariance.unit_name,
-    )
+    sizes = estimates.sizes.reshape(len(reported), -1).min(axis=1)
+    unit = covariance.unit_name
     if not (names := columns.named(reported[sizes < FEW_UNITS])):
         return
     yield Diagnostic(

@@ -146,10 +146,8 @@ def _one_split(
         problem = task.problem.beside_lasso(sample)
         passed = screened_columns(sample.rows(first), problem, size, screening.iterative)
     kept = np.concatenate([np.arange(sample.q), passed])
-    screened, positions = (
-        columns.named(kept[int(sample.intercept) :]),
-        np.sort(columns.fitted[kept]),
-    )
+    screened = columns.named(kept[int(sample.intercept) :])
+    positions = np.sort(columns.fitted[kept])
     try:
         fit = _second_fit(splitting, ~first, positions, int(rng.integers(2**63 - 1)))
     except EmptySelectionError:
@@ -171,7 +169,8 @@ def _second_fit(splitting: _Splitting, second: Mask, positions: Indices, seed: i
     narrow = whole.with_columns(whole.columns(positions), [whole.names[j] for j in positions])
     rows = np.isin(np.arange(len(whole.rows)), splitting.checked.order[second])
     dataset = replace(narrow.where(rows, "subset").compact(), notes=())
-    grouping, used = dependence.grouping.where(rows), np.arange(rows.sum())
+    grouping = dependence.grouping.where(rows)
+    used = np.arange(rows.sum())
     free = np.flatnonzero(np.isin(positions, columns.fitted[: columns.q]))
     spec = replace(task.spec, dataset=dataset, unpenalized=free)
     options = replace(task.options, targets=targets).seeded(seed)

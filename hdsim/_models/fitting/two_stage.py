@@ -106,10 +106,8 @@ def _first_stage(task: Task, column: int) -> _FirstStage:
     spec, options = task.spec, task.options
     dataset, instruments = spec.dataset, spec.dataset.instruments
     assert instruments is not None
-    controls, count = (
-        np.setdiff1d(np.arange(len(dataset.names)), instruments.endogenous),
-        len(instruments.names),
-    )
+    controls = np.setdiff1d(np.arange(len(dataset.names)), instruments.endogenous)
+    count = len(instruments.names)
     own = len(controls) + np.arange(count)
     few = count <= max(dataset.frequencies.sum() / ROWS_PER_COLUMN, len(instruments.endogenous))
     few = few or options.tuning.penalty == FixedPenalty(0.0)
@@ -140,29 +138,25 @@ def _first_stage(task: Task, column: int) -> _FirstStage:
         initial = checked.method.initial_fit(checked.fitter, checked.covariance, options.runner)
     design, slots = initial.working.design, np.flatnonzero(checked.columns.fitted >= len(controls))
     check_enough(instruments, len(slots))
-    found, used, chance = (
-        design.from_basis(initial.coordinates)[slots],
-        len(slots),
-        len(slots) - len(instruments.endogenous) + 1.0,
-    )
+    found = design.from_basis(initial.coordinates)[slots]
+    used = len(slots)
+    chance = len(slots) - len(instruments.endogenous) + 1.0
     if not few:
-        sizes, scores = (
-            design.scales[slots - design.q],
-            design.basis[slots] @ initial.residuals / design.nobs,
-        )
+        sizes = design.scales[slots - design.q]
+        scores = design.basis[slots] @ initial.residuals / design.nobs
         strengths = np.abs(found * sizes + scores) * np.sqrt(design.nobs / initial.noise.variance)
         # One that got in by chance would bias the estimate towards least squares. This is the level
         # of Belloni, Chen, Chernozhukov and Hansen (2012).
         clear = strengths > -1.1 * special.ndtri(0.05 / (len(slots) * np.log(design.nobs)))
-        found, used = found * clear if clear.any() else found, int(clear.sum())
+        found = found * clear if clear.any() else found
+        used = int(clear.sum())
         chance = max(used, 1) + 2 * np.log(len(slots))
         best = np.argsort(-np.abs(scores))[: len(instruments.endogenous)]
         found[best] += _FALLBACK * scores[best] / sizes[best]
-    slopes, residuals = np.zeros(count), np.empty(len(checked.order))
-    slopes[checked.columns.fitted[slots] - len(controls)], residuals[checked.order] = (
-        found,
-        initial.residuals,
-    )
+    slopes = np.zeros(count)
+    residuals = np.empty(len(checked.order))
+    slopes[checked.columns.fitted[slots] - len(controls)] = found
+    residuals[checked.order] = initial.residuals
     lost = {j: why for j, why in checked.columns.dropped.items() if j >= len(controls)}
     return _FirstStage(
         slopes=slopes,

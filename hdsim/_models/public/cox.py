@@ -161,7 +161,8 @@ class DebiasedPHReg(Regression):
         formula, named = split_survival(formula)
         if ("status" in named and status is not None) or ("entry" in named and entry is not None):
             raise ValueError("Give status and entry in Surv(...) or as keywords, not in both.")
-        status, entry = named.get("status", status), named.get("entry", entry)
+        status = named.get("status", status)
+        entry = named.get("entry", entry)
         if "==" in named.get("status", ""):
             name, _, value = (part.strip() for part in status.partition("=="))
             frame = as_frame(data, "data")

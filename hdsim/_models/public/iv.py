@@ -133,10 +133,8 @@ class DebiasedIV2SLS(Regression):
 
 def _joined(choices: Choices, dependent: Any, parts: dict[str, Any]) -> Dataset:
     """The three kinds of column as one table, so that they lose incomplete rows together."""
-    frames, index = (
-        [],
-        next((x.index for x in (*parts.values(), dependent) if hasattr(x, "loc")), None),
-    )
+    frames = []
+    index = next((x.index for x in (*parts.values(), dependent) if hasattr(x, "loc")), None)
     for role, given in parts.items():
         if given is None:
             frames.append(pd.DataFrame())

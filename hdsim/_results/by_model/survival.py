@@ -77,17 +77,13 @@ class SurvivalResults(DebiasedLassoResults):
             if times is not None:
                 raise ValueError("times are for curves. Add which='survival', or leave them out.")
             return super().predict(exog, transform, offset=offset, which=which)
-        found, rows = (
-            self._lasso.ancillary,
-            rows_to_predict(self._fit, exog, transform, offset, None),
-        )
+        found = self._lasso.ancillary
+        rows = rows_to_predict(self._fit, exog, transform, offset, None)
         times = np.unique(found["times"]) if times is None else np.ravel(times)
         if times.dtype.kind not in "fiu" or np.isnan(times).any():
             raise ValueError("times must be numbers, in the units of the outcome.")
-        eta, codes = (
-            linear_predictor(self._fit, rows)[:, 0],
-            self._strata(exog, strata, len(rows.offset)),
-        )
+        eta = linear_predictor(self._fit, rows)[:, 0]
+        codes = self._strata(exog, strata, len(rows.offset))
         logs = np.full((len(times), len(eta)), np.nan)
         for code in np.unique(codes[np.isfinite(codes)]):
             own = found["strata"] == code

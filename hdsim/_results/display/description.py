@@ -67,7 +67,8 @@ def _nodewise(fit: NamedFit) -> tuple[str, str]:
     source, penalties = nodewise.source.value, nodewise.penalties[nodewise.rows(slopes)]
     if source == "user's matrix" or not len(penalties):
         return "Precision:", source
-    low, high = f"{penalties.min():.3g}", f"{penalties.max():.3g}"
+    low = f"{penalties.min():.3g}"
+    high = f"{penalties.max():.3g}"
     label = "Javanmard-Montanari:" if source == "javanmard-montanari" else "Nodewise penalty:"
     return label, low if low == high else f"{low} to {high}"
 

@@ -71,12 +71,11 @@ def forest_plot(
     exponentiate: bool,
 ) -> Figure:
     """See :func:`hdsim.plotting.plot_simultaneous`."""
-    members, null = estimates.members(G), float(exponentiate)
+    members = estimates.members(G)
+    null = float(exponentiate)
     table = strongest(estimates.standardized(standardize).frame(members, alpha, exponentiate), top)
-    size, table = (
-        len(members),
-        table.drop(columns="statistic").clip(1e-30, 1e30) if exponentiate else table,
-    )
+    size = len(members)
+    table = table.drop(columns="statistic").clip(1e-30, 1e30) if exponentiate else table
     figure, ax = axes_of(ax, 1.8 + 0.24 * len(table))
     rows = np.arange(len(table))
     clear = ((table["sim_lower"] > null) | (table["sim_upper"] < null)).to_numpy()

@@ -88,15 +88,18 @@ def _cells(frame: pd.DataFrame, names: dict[str, str], joint: bool) -> list[list
 def summary_content(table: EstimateTable, heading: Heading, shown: Shown) -> SummaryContent:
     """The facts, the strongest rows and the notes under them."""
     alpha = shown.alpha
-    names, everything = _names(table, shown.xname), np.arange(len(table.labels))
+    names = _names(table, shown.xname)
+    everything = np.arange(len(table.labels))
     members = table.members(shown.G) if shown.G is not None or len(table.slopes) else everything
     frame = table.frame(members, alpha, shown.exponentiate)
     frame = strongest(frame, shown.top)
-    top, hidden = len(frame), len(members) - len(frame)
+    top = len(frame)
+    hidden = len(members) - len(frame)
     cells = _cells(frame, names, joint=True)
     if shown.G is None and len(intercepts := np.setdiff1d(everything, members)):
         own = table.frame(intercepts, alpha, shown.exponentiate)
-        cells, frame = _cells(own, names, joint=False) + cells, pd.concat([own, frame])
+        cells = _cells(own, names, joint=False) + cells
+        frame = pd.concat([own, frame])
     letter = "t" if np.isfinite(table.estimates.df) else "z"
     estimate = table.ratio if shown.exponentiate and table.ratio else "coef"
     level = f"{100 * (1 - alpha):g}%]"

@@ -67,12 +67,11 @@ def table_column(
     latex: bool,
 ) -> TableColumn:
     """See :meth:`hdsim.DebiasedLassoResults.table_column`."""
-    table, facts = combiner.table.standardized(standardize), dict(combiner.facts)
-    members, text, exponentiate = (
-        table.members(shown.G),
-        _latex_name if flag(latex, "latex") else str,
-        shown.exponentiate,
-    )
+    table = combiner.table.standardized(standardize)
+    facts = dict(combiner.facts)
+    members = table.members(shown.G)
+    text = _latex_name if flag(latex, "latex") else str
+    exponentiate = shown.exponentiate
     frame = strongest(table.frame(members, 0.05, exponentiate), shown.top)
     wider = table.frame(members, 0.1, exponentiate).loc[frame.index]
     kind = "sim" if flag(adjusted, "adjusted") else "ci"

@@ -96,7 +96,8 @@ class Points:
         if self.at != "median":
             return (self.at == "mean") * self._row_shares[None] @ values
         order = np.argsort(values, axis=0)
-        running, ranked = np.cumsum(self._row_shares[order], axis=0), np.sort(values, axis=0)
+        running = np.cumsum(self._row_shares[order], axis=0)
+        ranked = np.sort(values, axis=0)
         ends = [np.sum(running < 0.5 + slack, axis=0)[None] for slack in (-1e-12, 1e-12)]
         return np.asarray(
             np.take_along_axis(ranked, np.vstack(ends), 0).mean(axis=0, keepdims=True)
@@ -204,7 +205,8 @@ def _of_variable(
             named = name if level == 1 and len(others) == 1 else f"{name}[T.{level}]"
             yield Change(named, columns, at(first), at(level), 1.0)
         return
-    here, step = as_numbers(frame[name], name), _STEP * numbers.std()
+    here = as_numbers(frame[name], name)
+    step = _STEP * numbers.std()
     here = (
         here[: len(points.shares)]
         if name in points.fixed

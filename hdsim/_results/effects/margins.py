@@ -64,7 +64,8 @@ def _effect(
         response(eta + (end - own) @ start[change.columns]) for end in (change.high, change.low)
     )
     half = (change.high - change.low) * (weights[:, None] / 2)
-    direct, bend = np.einsum("ikl,ic->kcl", rising + falling, half), rising - falling
+    direct = np.einsum("ikl,ic->kcl", rising + falling, half)
+    bend = rising - falling
     if not bend.any():
         return weights @ (high - low), direct, None
     bend *= weights[:, None, None]
@@ -99,7 +100,8 @@ def marginal_effects(
     dataset, columns = fit.data("get_margeff"), fit.fitted.columns
     method = one_of(str(method).lower(), "method", ["dydx", "eyex", "dyex", "eydx"])
     at = one_of(str(at).lower(), "at", ["overall", "mean", "median", "zero"])
-    response, elastic = replace(response, logged=method[0] == "e"), method[2] == "e"
+    response = replace(response, logged=method[0] == "e")
+    elastic = method[2] == "e"
     _check(fit, response, elastic and (flag(dummy, "dummy") or flag(count, "count")), atexog)
     start = fit.fitted.lasso.initial_params.reshape(len(dataset.names), -1)
     slopes = columns.reported[fit.table.slopes][:: columns.equations] // columns.equations
@@ -149,14 +151,12 @@ def _check(fit: NamedFit, response: Response, discrete_elasticity: bool, atexog:
 
 def _corrected(fit: NamedFit, effects: list[Any], start: Vector) -> Combiner:
     """value + gradient'(estimate - start). The dense part gets a direction of its own."""
-    columns, names, values, direct, dense, rows = (
-        fit.fitted.columns,
-        list[str](),
-        [],
-        [],
-        [],
-        list[int](),
-    )
+    columns = fit.fitted.columns
+    names = list[str]()
+    values = []
+    direct = []
+    dense = []
+    rows = list[int]()
     fitted = np.isin(np.arange(len(start)), columns.fitted)
     for own_names, moved, value, gradient, rest in effects:
         positions = block_positions(moved, columns.equations)

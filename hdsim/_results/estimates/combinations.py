@@ -95,7 +95,8 @@ def joined(parts: list[Combinations]) -> Combinations:
 
 
 def _from_text(text: str, column_index: ColumnIndex) -> Combinations:
-    p, name = len(column_index.names), text.strip()
+    p = len(column_index.names)
+    name = text.strip()
     if column_index.knows(name):
         columns = column_index.select(name, "R")
         return Combinations.of(unit_rows(columns, p), [column_index.names[j] for j in columns])

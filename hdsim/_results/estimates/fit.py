@@ -33,10 +33,8 @@ class NamedFit:
     @cached_property
     def index(self) -> ColumnIndex:
         """All coefficients, reported or not."""
-        base, names = (
-            ColumnIndex(self.spec.dataset.names, self.spec.dataset.coding),
-            self.fitted.columns.names,
-        )
+        base = ColumnIndex(self.spec.dataset.names, self.spec.dataset.coding)
+        names = self.fitted.columns.names
         return base if names == base.names else ColumnIndex(names, base=base)
 
     @cached_property
@@ -61,12 +59,11 @@ class NamedFit:
     @cached_property
     def table(self) -> EstimateTable:
         """The reported coefficients."""
-        dataset, columns, report = (
-            self.spec.dataset,
-            self.fitted.columns,
-            self.fitted.inferred.report,
-        )
-        labels, rows = [columns.names[j] for j in columns.reported], np.full(len(columns.names), -1)
+        dataset = self.spec.dataset
+        columns = self.fitted.columns
+        report = self.fitted.inferred.report
+        labels = [columns.names[j] for j in columns.reported]
+        rows = np.full(len(columns.names), -1)
         rows[columns.reported] = np.arange(len(labels))
         spreads = self.fitted.spreads
         others = dict.fromkeys(
@@ -130,11 +127,9 @@ class NamedFit:
         A test of all of them does not depend on what the equations are compared with.
         """
         table, columns = self.table, self.fitted.columns
-        pairs, grown, owners = (
-            dict[tuple[int, int], int](),
-            {},
-            columns.reported // columns.equations,
-        )
+        pairs = dict[tuple[int, int], int]()
+        grown = {}
+        owners = columns.reported // columns.equations
         for name, rows in groups.items() if columns.equations > 1 else ():
             runs = itertools.groupby(np.sort(rows).tolist(), lambda row: owners[row])
             own = (pair for _, run in runs for pair in itertools.combinations(run, 2))

@@ -61,10 +61,8 @@ def joint(
     with serial_blas():
         parts = zip(combiners.values(), chosen, rows.values(), shared_windows(rows), strict=True)
         family = joint_family([_member(*part) for part in parts], seed_of(rng))
-    single, tables = (
-        all(len(members) == 1 for members in chosen),
-        [c.table for c in combiners.values()],
-    )
+    single = all(len(members) == 1 for members in chosen)
+    tables = [c.table for c in combiners.values()]
     names = [
         key if single else f"{key}: {label}"
         for key, table, members in zip(combiners, tables, chosen, strict=True)

@@ -434,7 +434,8 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
         """
         if not is_number(tau) or tau <= 0:
             raise ValueError(f"tau must be a positive number, not {tau!r}.")
-        members, p = self._table.members(G), len(self._columns.fitted) - self._columns.q
+        members = self._table.members(G)
+        p = len(self._columns.fitted) - self._columns.q
         if p < 2:
             raise ValueError(
                 "recover_support needs at least two penalized columns. Use stepdown()."
@@ -579,7 +580,8 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
         """
         spec, fitted = self._fit.spec, self._fit.fitted
         if flag(remove_data, "remove_data"):
-            spec, fitted = spec.without_data(), fitted.without_data()
+            spec = spec.without_data()
+            fitted = fitted.without_data()
         save_results(fname, spec, fitted)
 
     @classmethod

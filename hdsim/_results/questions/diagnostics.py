@@ -14,17 +14,16 @@ def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index, runner: Runne
     """See :meth:`hdsim.DebiasedLassoResults.diagnostics`."""
     debiaser = fitted.lasso.debiaser
     basis, nobs, q = debiaser.basis, debiaser.nobs, fitted.columns.q
-    reported, nodewise, estimates = (
-        fitted.columns.reported,
-        fitted.lasso.nodewise,
-        fitted.inferred.estimates,
-    )
+    reported = fitted.columns.reported
+    nodewise = fitted.lasso.nodewise
+    estimates = fitted.inferred.estimates
     columns = {"bias": estimates.bias, "bias_ratio": estimates.bias / estimates.errors}
     if (
         fitted.columns.equations > 1
     ):  # a coefficient is then no single column of the working problem
         return pd.DataFrame({**columns, "effective_rows": fitted.effective_rows}, index=labels)
-    slots, k = fitted.columns.slots(reported), len(labels)
+    slots = fitted.columns.slots(reported)
+    k = len(labels)
     loadings, theta = nodewise.loadings[slots], nodewise.theta[nodewise.rows(reported)]
     explained, correlation, leak, largest = np.zeros((4, k))
     partner = np.full(k, "", dtype=object)
@@ -32,7 +31,8 @@ def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index, runner: Runne
     with runner.stage("Diagnostics"):
         for block in cached_blocks(k, max(basis.shape)):
             # Each column, in units in which it has mean square one beside the unpenalized ones.
-            free, reading = slots[block] < q, loadings[block].toarray()
+            free = slots[block] < q
+            reading = loadings[block].toarray()
             own_part = np.where(free[:, None] == (np.arange(len(basis)) < q), reading, 0.0)
             sizes = np.linalg.norm(own_part, axis=1)[:, None]
             directions = times(theta[block], basis) / sizes

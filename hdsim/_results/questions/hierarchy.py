@@ -31,10 +31,8 @@ def hierarchical(fit: NamedFit, members: Indices, alpha: float) -> HierarchicalR
     free, penalized = (chosen[(columns.slots(chosen) < q) == side] for side in (True, False))
     own = {str(j): fit.table.rows[j : j + equations] for j in np.append(free, penalized)}
     table, leaves = fit.with_differences(own)
-    nodes, slots = (
-        table.estimates.rows(np.concatenate(list(leaves.values()))),
-        columns.slots(penalized) - q,
-    )
+    nodes = table.estimates.rows(np.concatenate(list(leaves.values())))
+    slots = columns.slots(penalized) - q
     owners = np.repeat(np.arange(len(leaves)), [len(rows) for rows in leaves.values()])
     with runner.stage("Clusters"):
         debiaser = fit.fitted.lasso.debiaser
@@ -58,7 +56,8 @@ def hierarchical(fit: NamedFit, members: Indices, alpha: float) -> HierarchicalR
             nodes = nodes.followed_by(shared)
             owners = np.append(owners, len(leaves) + np.arange(len(clusters)) // equations)
     testable = np.flatnonzero(nodes.errors > 0)  # a cluster may have found no direction
-    hypotheses, pvalues = nodes.hypotheses(testable), np.ones(len(free) + len(tree.members))
+    hypotheses = nodes.hypotheses(testable)
+    pvalues = np.ones(len(free) + len(tree.members))
     np.minimum.at(
         pvalues, owners[testable], hypotheses.adjusted_pvalues(hypotheses.statistics(0.0))
     )

@@ -44,7 +44,8 @@ def covariance_of(fit: Combiner, r_matrix: Any, column: Any, other: Any) -> Any:
         )
     if r_matrix is not None:
         parts = [fit.read(each) for each in (r_matrix, other) if each is not None]
-        made, count = joined(parts), len(parts[0].constants)
+        made = joined(parts)
+        count = len(parts[0].constants)
         factor = fit.factor(fit.weights_of(made, "r_matrix"), fit.combined(made, "r_matrix"))
         return factor[:count] @ (factor if other is None else factor[count:]).T
     factor = fit.factor_of_rows(rows)
@@ -122,7 +123,8 @@ def _wald(gaps: Vector, factor: Matrix, df: float) -> Any:
             "The restrictions have a singular covariance: some repeat others, or they outnumber "
             "the clusters. Leave some out, or use t_test_max, which needs no inverse."
         )
-    statistic, count = float(np.sum((vectors.T @ (gaps / errors)) ** 2 / values)), len(gaps)
+    statistic = float(np.sum((vectors.T @ (gaps / errors)) ** 2 / values))
+    count = len(gaps)
     if np.isfinite(df):
         return ContrastResults(F=statistic / count, df_denom=df, df_num=count)
     return ContrastResults(

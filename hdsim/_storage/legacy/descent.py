@@ -32,7 +32,8 @@ _MOST_TRIALS = 1000
 
 def _bound(p: int, rows: int, m: float) -> Bounded:
     """Bias factors of chance size, on half of the degrees of freedom at most."""
-    room, level = min(m, rows), -special.ndtri(min(_BY_CHANCE / (2 * max(p, 1)), 0.5))
+    room = min(m, rows)
+    level = -special.ndtri(min(_BY_CHANCE / (2 * max(p, 1)), 0.5))
     chance = np.interp(room, _MANY_ROWS, (0, level)) / np.sqrt(m)
     return Bounded(bias_bound(p, m), int(room // 2), m, chance=float(chance))
 
@@ -40,7 +41,9 @@ def _bound(p: int, rows: int, m: float) -> Bounded:
 def _descended(lasso: Lasso, linear: Matrix, rule: Bounded) -> Solutions:
     """Minimize theta'G theta subject to |G theta - c| <= bound, for each row c of ``linear``."""
     size, cap = len(linear), rule.max_active
-    out, pending, floors = lasso.blank(size), np.arange(size), np.full(size, rule.bound)
+    out = lasso.blank(size)
+    pending = np.arange(size)
+    floors = np.full(size, rule.bound)
     reached, refused = np.full(size, np.inf), np.zeros(size)  # the bounds that bracket the answer
     trial = np.full(size, max(rule.bound, min(_FIRST_MULTIPLE * rule.bound, _FIRST_BOUND)))
     trial = np.maximum(trial, _FIRST_BOUND * (rule.chance > 0))
@@ -54,7 +57,8 @@ def _descended(lasso: Lasso, linear: Matrix, rule: Bounded) -> Solutions:
         good, bad = pending[fits], pending[~fits]
         out.put(good, found.take(fits))
         reached[good], refused[bad] = trial[good], trial[bad]
-        used, stride = np.minimum(out.count / (cap + 1), _FULL), np.full(size, 1 - _STRIDE)
+        used = np.minimum(out.count / (cap + 1), _FULL)
+        stride = np.full(size, 1 - _STRIDE)
         if rule.chance:
             lengths = np.sqrt(squared_norms(out.take(good).combine(lasso.rows)) / lasso.nobs + 1)
             steps = np.log(np.maximum(rule.chance * lengths / rule.bound, 1)) / np.log(_GRID)

@@ -106,7 +106,8 @@ def read_results(content: dict[str, Any]) -> tuple[Specification, FittedModel]:
 
 def _report(facts: dict[str, Any], estimator: dict[str, Any]) -> Report:
     clusters, maxlags, label = facts["clusters"], facts["maxlags"], facts["cov_type"]
-    keywords, notes = dict[str, int](), list[str]()
+    keywords = dict[str, int]()
+    notes = list[str]()
     if clusters:
         label, keywords = f"cluster ({clusters:,})", {"n_groups": clusters}
     elif maxlags is not None:

@@ -117,8 +117,11 @@ class Format1Estimator(Estimator):
 
     def _estimates(self, loadings: Sparse, theta: Sparse, floors: Vector, df: float) -> Estimates:
         k, replicates = loadings.shape[0], self.stored["replicates"]
-        values, scales = loadings @ self.stored["coefficients"], np.empty(k)
-        draws, inflation, means = np.empty((k, len(replicates["scales"]))), np.ones(k), np.zeros(k)
+        values = loadings @ self.stored["coefficients"]
+        scales = np.empty(k)
+        draws = np.empty((k, len(replicates["scales"])))
+        inflation = np.ones(k)
+        means = np.zeros(k)
         with serial_blas():
             for block in blocks(k, _BLOCK):
                 directions = self._directions(theta[block])
