@@ -62,6 +62,12 @@ def beside_pyfixest(kind, n, units, p, targets):
     return {"time": seconds(work), "pyfixest": seconds(lambda: peer(*arguments, **options))}
 
 
+def alone(kind, n, units, p, targets):
+    _fit(kind, 10_000, 30, 3, 0)[0]()  # loads what is compiled
+    taken = seconds(_fit(kind, n, units, p, targets)[0])
+    return {"time": taken, **memory(kind, n, units, p, targets)}
+
+
 def memory(kind, n, units, p, targets):
     work = _fit(kind, n, units, p, targets)[0]
     tracemalloc.start()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.arrays import Indices, Sparse, indicator, stacked
+from .._core.arrays import Indices, Sparse, indicator, scaled_rows, stacked
 from .._core.covariances.serial import Serial
 from .._messages import listed, warn
 from .labels import Labels
@@ -34,16 +34,17 @@ def shared_windows(fits: Mapping[str, FittedRows]) -> list[Sparse]:
         windows = _serial(fits, ways)
     else:
         windows = stacked([indicator(codes) for codes in ways or [_rows(fits)[0]]])
-    ends, out = np.cumsum([len(fit.dataset.rows) for fit in fits.values()]), []
-    windows = sparse.csc_array(windows)
-    for fit, end in zip(fits.values(), ends, strict=True):
-        # A row's repeats are independent, unless its window holds them together.
-        together = first.cov_type in ("cluster", "hac-groupsum")
-        own = windows[:, end - len(fit.dataset.rows) : end]
-        own = sparse.csc_array(own.multiply(fit.dataset.frequencies ** (0.0 if together else -0.5)))
+    # A row's repeats are independent, unless its window holds them together.
+    power = 0.0 if first.cov_type in ("cluster", "hac-groupsum") else -0.5
+    of_rows = sparse.csr_array(windows.T)
+    start = 0
+    out = []
+    for fit in fits.values():
         order = fit.by_row.order
-        equations = len(fit.by_row.scores.residuals) // len(order)
-        out.append(sparse.csr_array(own[:, order.repeat(equations)]))
+        rows = order.repeat(len(fit.by_row.scores.residuals) // len(order))  # one for each equation
+        own = scaled_rows(of_rows[start + rows], fit.dataset.frequencies[rows] ** power)
+        out.append(own.T)
+        start += len(order)
     return out
 
 

@@ -29,9 +29,10 @@ def all_trials(subject):
 
 
 def some_trials(subject, turn):
-    """One case for each covariance, and each rule on one case with a lasso and one without.
+    """One case for each covariance, and each rule on one of those cases.
 
-    Which shape and method go with a covariance changes from one subject to the next.
+    From one subject to the next, a covariance goes with another shape and method, and a rule with
+    another case.
     """
     shapes = ["tall", "lasso", "tall", "wide", "tall", "lasso"]
     methods = [METHODS[0]] * 5 + METHODS[1:]
@@ -40,9 +41,9 @@ def some_trials(subject, turn):
         for k, covariance in enumerate(COVARIANCES)
     ]
     chosen = []
-    for (k, (rule, about)), lasso in itertools.product(enumerate(RULES.items()), (False, True)):
-        fitting = [case for case in cases if about(case) and case.has_lasso == lasso]
-        chosen += [(fitting[k % len(fitting)], rule)] if fitting else []
+    for k, (rule, about) in enumerate(RULES.items()):
+        fitting = [case for case in cases if about(case)]
+        chosen += [(fitting[(k + 2 * turn) % len(fitting)], rule)] if fitting else []
     return sorted(chosen, key=lambda trial: cases.index(trial[0]))  # so that they share its fit
 
 

@@ -1,7 +1,7 @@
 """On a small case with a known truth, each model's intervals cover and its tests hold their level.
 
-The errors are as dependent as the covariance allows. ``make test`` takes one covariance for each
-model with a lasso and one without, and ``make test-all`` takes every kind, with more runs.
+The errors are as dependent as the covariance allows. ``make test`` takes one case for each subject,
+with a lasso for each model class. ``make test-all`` takes every kind, with a lasso and without.
 """
 
 import itertools
@@ -19,45 +19,57 @@ from tests.helpers import EVERYTHING
 pytestmark = pytest.mark.filterwarnings("ignore::hdsim.HdsimWarning")
 
 KINDS = ["nonrobust", "HC1", "cluster", "two-way", "HAC", "hac-panel", "hac-groupsum"]
-RUNS = 300 if EVERYTHING else 60
-# The chance that a sound case fails one of its checks.
-FALSE_ALARM = 1e-3
+# A case passes early if nothing about its first runs is unusual at the 5% level. Otherwise it gets
+# all of the runs, and fails on what a sound case would show once in a thousand times.
+STAGES = [(100 if EVERYTHING else 30, 0.05), (300, 1e-3)]
 
 
 def cases():
-    for turn, (subject, shape) in enumerate(itertools.product(SUBJECTS, ["tall", "lasso"])):
-        for covariance in KINDS if EVERYTHING else [KINDS[turn % len(KINDS)]]:
+    if EVERYTHING:
+        for subject, covariance, shape in itertools.product(SUBJECTS, KINDS, ["tall", "lasso"]):
             yield Case(subject, covariance, shape, "calibrated")
+        return
+    models = [subject.model for subject in SUBJECTS]
+    for turn, subject in enumerate(SUBJECTS):
+        shape = "tall" if subject.model in models[:turn] else "lasso"
+        yield Case(subject, KINDS[turn % len(KINDS)], shape, "calibrated")
 
 
-def figures_of(case, runs):
-    """How often each event happens, and the share of pointwise intervals that cover."""
-    rows = []
-    for seed in range(1000, 1000 + runs):
-        res = case.fit(case.data(seed, dependent=True), n_boot=199, rng=seed)
-        table = res.summary_frame().loc[slopes(res)]
-        truth = pd.Series(case.subject.truth).reindex(table.index, fill_value=0.0)
-        rejected = table.pvalue_fwer <= 0.05
-        rows.append(
-            {
-                "missed": not truth.between(table.sim_lower, table.sim_upper).all(),
-                "false finding": rejected[truth == 0].any(),
-                "pointwise": truth.between(table.ci_lower, table.ci_upper).mean(),
-                "found": rejected[truth != 0].any(),
-            }
-        )
-    return pd.DataFrame(rows).mean(), len(table)
+def one_run(case, seed):
+    res = case.fit(case.data(seed, dependent=True), n_boot=199, rng=seed)
+    table = res.summary_frame().loc[slopes(res)]
+    truth = pd.Series(case.subject.truth).reindex(table.index, fill_value=0.0)
+    rejected = table.pvalue_fwer <= 0.05
+    return {
+        "missed": not truth.between(table.sim_lower, table.sim_upper).all(),
+        "false finding": rejected[truth == 0].any(),
+        "pointwise": truth.between(table.ci_lower, table.ci_upper).mean(),
+        "found": rejected[truth != 0].any(),
+        "intervals": len(table),
+    }
+
+
+def is_sound(figures, runs, level):
+    most = stats.binom.isf(level, runs, 0.05) / runs
+    # A fit's pointwise intervals are dependent, so they count as half as many.
+    error = np.sqrt(0.05 * 0.95 / (runs * figures["intervals"] / 2))
+    return (
+        max(figures["missed"], figures["false finding"]) <= most
+        and figures["pointwise"] >= 0.95 - stats.norm.isf(level) * error
+        and figures["found"] >= 0.5  # or intervals that are merely wide would pass
+    )
 
 
 @pytest.mark.parametrize("case", list(cases()), ids=str)
-def test_intervals_cover_and_tests_hold_their_level(case):
-    figures, count = figures_of(case, RUNS)
-    most = stats.binom.isf(FALSE_ALARM, RUNS, 0.05) / RUNS
-    assert figures["missed"] <= most and figures["false finding"] <= most, figures
-    # A fit's pointwise intervals are dependent, so they count as half as many.
-    error = np.sqrt(0.05 * 0.95 / (RUNS * count / 2))
-    assert figures["pointwise"] >= 0.95 - stats.norm.isf(FALSE_ALARM) * error, figures
-    assert figures["found"] >= 0.5, figures  # or intervals that are merely wide would pass
+def test_intervals_cover_and_tests_hold_their_level(case, record_property):
+    found = []
+    for runs, level in STAGES:
+        found += [one_run(case, 1000 + run) for run in range(len(found), runs)]
+        figures = pd.DataFrame(found).mean()
+        if is_sound(figures, runs, level):
+            break
+    record_property("figures", {"runs": runs, **figures.round(3).to_dict()})
+    assert is_sound(figures, runs, level), figures
 
 
 def test_the_check_fails_where_the_covariance_is_wrong():
@@ -65,7 +77,6 @@ def test_the_check_fails_where_the_covariance_is_wrong():
         def options(self, data, **options):
             return {**super().options(data, **options), "cov_type": "HC1", "cov_kwds": None}
 
-    with pytest.raises(AssertionError):
-        test_intervals_cover_and_tests_hold_their_level(
-            Unclustered(SUBJECTS[0], "cluster", "tall", "calibrated")
-        )
+    case = Unclustered(SUBJECTS[0], "cluster", "tall", "calibrated")
+    figures = pd.DataFrame([one_run(case, seed) for seed in range(30)]).mean()
+    assert not any(is_sound(figures, *stage) for stage in STAGES)

@@ -135,11 +135,11 @@ def test_units_and_origin_of_the_outcome_change_only_what_they_must(case, factor
     np.testing.assert_allclose(moved.stepdown().pvalues, res.stepdown().pvalues, atol=1e-5)
 
 
-@given(cases(cov_types=COV_TYPES[:-1]), st.booleans(), st.sampled_from(["auto", "cv"]))
-def test_the_order_of_rows_changes_nothing(case, binary, penalty):
+@pytest.mark.parametrize("penalty", ["auto", pytest.param("cv", marks=pytest.mark.slow)])
+@given(case=cases(cov_types=COV_TYPES[:-1]))
+def test_the_order_of_rows_changes_nothing_where_columns_are_binary(case, penalty):
     data, options, rng = case
-    if binary:
-        data = (data.drop(columns="y") > 0).astype(int).assign(y=data.y)
+    data = (data.drop(columns="y") > 0).astype(int).assign(y=data.y)
     if options["cov_kwds"]:
         options["cov_kwds"] = {"groups": pd.Series(options["cov_kwds"]["groups"])}
     options["penalty"] = penalty

@@ -119,7 +119,7 @@ def test_a_keyword_from_another_package_is_told_its_name_here():
     with pytest.raises(TypeError, match="var_weights for inverse variances"):
         DebiasedLassoModel.from_formula("y ~ .", data, weights=data.x0**2)
     with pytest.raises(TypeError, match="Did you mean 'unpenalized'"):
-        DebiasedLassoModel(data.y, data.x0, unpenalized="x0")
+        DebiasedLassoModel(data.y, data.x0, unpenalised="x0")
     with pytest.raises(ValueError, match="Did you mean 'groups'"):
         fit(data, cov_type="cluster", cov_kwds={"group": np.arange(80) % 20})
 

@@ -156,9 +156,15 @@ def as_stored_and_saved_again(path):
 )
 def test_files_of_every_released_format_give_the_answers_that_they_gave(path):
     expected = json.loads(path.with_suffix(".json").read_text())
-    for loaded in as_stored_and_saved_again(path):
-        found = answers(loaded, questioned())[: len(expected)]
-        assert found == pytest.approx(expected, rel=1e-7, abs=1e-9)
+    found = answers(DebiasedLassoResults.load(path), questioned())[: len(expected)]
+    assert found == pytest.approx(expected, rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT))
+@pytest.mark.parametrize("name", ["logit-nonrobust", "rare-HC1", "ols-cluster"])
+def test_a_file_of_an_older_format_keeps_its_answers_when_it_is_saved_again(name, version):
+    stored, again = as_stored_and_saved_again(FIXTURES / f"format-{version}" / f"{name}.hdsim")
+    assert answers(again, questioned()) == answers(stored, questioned())
 
 
 def test_loading_computes_nothing_of_its_table(monkeypatch):

@@ -48,14 +48,12 @@ class LinearEstimates:
 
     def combined(self, weights: Sparse) -> LinearEstimates:
         """Linear combinations of the estimates, one for each row of ``weights``."""
+        values = weights @ self.values
+        plain = LinearEstimates.of(values, weights @ self.theta, weights @ self.deviations)
+        if not self.floors.any() and not self.inestimable.nnz:  # as in most fits
+            return plain
         floors = abs(sparse.csr_array(weights.multiply(self.floors))).max(axis=1).toarray()
-        return LinearEstimates(
-            weights @ self.values,
-            weights @ self.theta,
-            weights @ self.deviations,
-            np.ravel(floors),
-            weights @ self.inestimable,
-        )
+        return replace(plain, floors=np.ravel(floors), inestimable=weights @ self.inestimable)
 
     def shifted(self, constants: Vector) -> LinearEstimates:
         """The estimates plus known constants."""

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, sparse
 
-from ..arrays import TOLERANCE, Indices, Mask, Matrix, Vector, cached_blocks, squared_norms
-from .effects import FixedEffects
+from ..arrays import TOLERANCE, Indices, Mask, Matrix, Vector, cached_blocks
+from .effects import Demeaner, FixedEffects
 
 # Random effects are tried this many at a time, until they show nothing new or are as many as this.
 _PROBES, _MOST_PROBES = 2, 512
@@ -47,28 +47,41 @@ def separated_zeros(effects: FixedEffects, columns: Matrix, zero: Mask) -> Mask:
     )
     demeaner = positive.demeaner(np.ones(int((~zero).sum())))
 
-    def residuals(vectors: Matrix) -> tuple[Matrix, Matrix]:
-        fit = demeaner.coefficients(vectors[:, ~zero])
-        return vectors[:, ~zero] - positive.expanded(fit), vectors[:, zero] - zeros.expanded(fit)
+    def at_zeros(vectors: Matrix) -> Matrix:
+        """What the effects leave of the zeros' entries, when they are fitted to the others."""
+        return vectors[:, zero] - zeros.expanded(demeaner.coefficients(vectors[:, ~zero]))
 
     free = [np.zeros((0, int(zero.sum())))]
-    if len(columns):
-        inside, outside = (np.empty((len(columns), int(rows.sum()))) for rows in (~zero, zero))
-        for block in cached_blocks(*columns.shape):
-            part = columns[block] - columns[block].mean(axis=1, keepdims=True)
-            sizes = np.sqrt(squared_norms(part) / len(zero))
-            inside[block], outside[block] = residuals(part / np.where(sizes > 0, sizes, 1)[:, None])
-        values, vectors = np.linalg.eigh(inside @ inside.T / inside.shape[1])
-        free.append(vectors[:, values < TOLERANCE**2 * max(values[-1], 1.0)].T @ outside)
+    if len(columns) and len(reproduced := _reproduced(demeaner, columns, np.flatnonzero(~zero))):
+        free.append(at_zeros(reproduced))
     rng, count = np.random.default_rng(0), _PROBES
     while len(effects.codes) > 1 and count <= _MOST_PROBES:
         drawn = effects.expanded([rng.standard_normal((count, size)) for size in effects.sizes])
-        free.append(_spanning(residuals(drawn)[1]))
+        free.append(_spanning(at_zeros(drawn)))
         if len(free[-1]) < count:
             break
         count *= 4
     separated[zero] = _largest_support(_spanning(np.concatenate(free)))
     return separated
+
+
+def _reproduced(demeaner: Demeaner, columns: Matrix, rows: Indices) -> Matrix:
+    """The combinations of the standardized columns that the effects fit exactly on these rows."""
+    means = columns.mean(axis=1, keepdims=True)
+    sizes = np.array([[column.std() or 1.0] for column in columns])
+    parts = [
+        demeaner.coefficients((columns[block, rows] - means[block]) / sizes[block])
+        for block in cached_blocks(*columns.shape)
+    ]
+    fit = [np.concatenate(factor) for factor in zip(*parts, strict=True)]
+    gram = np.zeros((len(columns), len(columns)))
+    for block in cached_blocks(len(rows), len(columns)):
+        effects = FixedEffects(tuple(codes[block] for codes in demeaner.effects.codes))
+        left = (columns[:, rows[block]] - means) / sizes - effects.expanded(fit)
+        gram += left @ left.T
+    values, vectors = np.linalg.eigh(gram / len(rows))
+    weights = (vectors[:, values < TOLERANCE**2 * max(values[-1], 1.0)] / sizes).T
+    return weights @ columns - weights @ means
 
 
 def _spanning(vectors: Matrix) -> Matrix:
