@@ -13,7 +13,9 @@ from ..nuisance.separation import separated_zeros
 from ..sample import Sample
 from .families import Family, bounded_exp, chances_of_separation
 
+# A large count is as informative as this many events at most.
 _EVENTS_PER_ROW = 20
+# Rounds of proportional fitting that give the fixed effects their starting values.
 _FITTING_ROUNDS = 10
 
 

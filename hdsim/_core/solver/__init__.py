@@ -1,1 +1,1 @@
-"""Numerical work that knows no statistics: the lasso, Newton steps, rank and threads."""
+"""Numerical work that knows no statistics: the lasso's solver, the sampler, and threads."""
