@@ -37,6 +37,7 @@ class Exemption:
     rule: str  # the name of its function
     reason: str
     where: Callable[["Case"], bool] = lambda case: True
+    certain: bool = True  # or else it may hold by chance
 
 
 def _outcome_and_columns(model, data, X, **keywords):

@@ -253,5 +253,6 @@ EXEMPTIONS = (
         "the_order_of_columns_does_not_matter",
         "the paper's nodewise penalty is validated on 64 columns, which their positions choose",
         lambda case: case.method != "calibrated" and case.shape == "wide",
+        certain=False,  # other columns may happen to give the same penalty
     ),
 )

@@ -51,7 +51,7 @@ def trials():
     for turn, subject in enumerate(SUBJECTS):
         for case, rule in all_trials(subject) if EVERYTHING else some_trials(subject, turn):
             marks = [
-                pytest.mark.xfail(reason=each.reason, strict=True)
+                pytest.mark.xfail(reason=each.reason, strict=each.certain)
                 for each in (*EXEMPTIONS, *subject.exemptions)
                 if each.rule == rule.__name__ and each.where(case)
             ]

@@ -460,8 +460,8 @@ def solve(
             leaving, step = _advance(active, k, row, j >= 0)
             if leaving >= 0:
                 _remove(active, k, leaving)
-                k = k - 1
-                entered = entered + step * direction
+                k -= 1
+                entered += step * direction
                 continue
             if j >= 0:
                 for a in range(k):

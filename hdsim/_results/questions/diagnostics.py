@@ -18,9 +18,7 @@ def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index, runner: Runne
     nodewise = fitted.lasso.nodewise
     estimates = fitted.inferred.estimates
     columns = {"bias": estimates.bias, "bias_ratio": estimates.bias / estimates.errors}
-    if (
-        fitted.columns.equations > 1
-    ):  # a coefficient is then no single column of the working problem
+    if fitted.columns.equations > 1:  # a coefficient is no single column of the working problem
         return pd.DataFrame({**columns, "effective_rows": fitted.effective_rows}, index=labels)
     slots = fitted.columns.slots(reported)
     k = len(labels)
