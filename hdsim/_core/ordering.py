@@ -27,8 +27,8 @@ def canonical_order(
 ) -> Indices:
     """Sort rows (of an n x p ``exog``) by their standardized norm, keeping clusters together.
 
-    Rows that are alike are told apart by the other rows that share their ``labels``. A row
-    with a frequency takes the place that so many repeats of it would.
+    Rows that are alike are told apart by the other rows that share their ``labels`` or cluster.
+    A row with a frequency takes the place that so many repeats of it would.
     """
     n, p = exog.shape
     nobs = frequencies.sum()
@@ -68,6 +68,9 @@ def canonical_order(
             np.bincount(c, frequencies * mixture)[c] / np.bincount(c, frequencies)[c]
             for c in labels
         ]
+        # Other rows of binary columns can have the same mean, but not the same sum of sines too.
+        groups = [*labels] if clusters is None else [*labels, clusters]
+        keys += [np.bincount(c, frequencies * np.sin(mixture))[c] for c in groups]
         order[tied] = rows[np.lexsort([np.round(key[rows], _DIGITS) for key in reversed(keys)])]
     if clusters is None:
         return order

@@ -9,7 +9,7 @@ from hdsim.simulation import make_design
 from tests.contract.cases import Case
 from tests.contract.rules import assert_same_figures, figures, slopes
 from tests.contract.subjects import SUBJECTS
-from tests.helpers import FAST
+from tests.helpers import FAST, assert_same
 
 pytestmark = pytest.mark.filterwarnings("ignore::hdsim.HdsimWarning")
 
@@ -57,6 +57,14 @@ def test_a_first_step_that_only_rounding_moves_does_not_depend_on_the_order_of_c
     case = Case(NAMED[name], "cluster", "wide", "calibrated")
     forward, backward = (case.fit(case.data(seed), case.columns[::step]) for step in (1, -1))
     assert_same_figures(figures(backward, slopes(forward)), figures(forward))
+
+
+@pytest.mark.parametrize("covariance", ["HC1", "cluster", "two-way", "hac-panel", "hac-groupsum"])
+def test_the_order_of_rows_does_not_matter_where_many_are_alike(covariance):
+    case = Case(NAMED["logit"], covariance, "tall", "calibrated")
+    data = case.data()
+    data[case.columns] = 1 * (data[case.columns] > 0)
+    assert_same(case.fit(data.sample(frac=1, random_state=0)), case.fit(data))
 
 
 @pytest.mark.xfail(
