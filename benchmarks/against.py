@@ -1,14 +1,19 @@
 """Each kind of work beside the package at another commit, to show what a change has cost.
 
-Run it on an idle machine. The two versions take turns, and each keeps its least figure.
+Run it on an idle machine. The two versions take turns in two processes, since a shared machine's
+speed drifts. Each figure is a median, and each ratio is the median over the turns.
 """
 
 import argparse
+import json
+import subprocess
+import sys
+from functools import partial
 
 import pandas as pd
 
 from .common import markdown
-from .speed import machine, measure
+from .speed import machine, process
 
 # The source, the name and the arguments of each measurement.
 WORK = [
@@ -34,27 +39,31 @@ WORK = [
 NOT_OURS = ["statsmodels", "product", "digest"]
 
 
+def _measured(running):
+    print(file=running.stdin, flush=True)
+    return pd.Series(json.loads(running.stdout.readline())).drop(NOT_OURS, errors="ignore")
+
+
 def compared(commit, turns, source, name, *arguments):
     """A row for each figure of one measurement."""
-    found = {None: [], commit: []}
-    for _ in range(turns):
-        for version, figures in found.items():
-            figures.append(measure.__wrapped__(name, *arguments, source=source, commit=version))
-    now, before = (
-        pd.DataFrame(figures).drop(columns=NOT_OURS, errors="ignore").min()
-        for figures in found.values()
-    )
+    start = partial(subprocess.Popen, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    with (
+        start(**process(name, *arguments, source=source)) as ours,
+        start(**process(name, *arguments, source=source, commit=commit)) as theirs,
+    ):
+        pairs = [(_measured(ours), _measured(theirs)) for _ in range(turns)]
+    now, before = (pd.DataFrame(figures).astype(float) for figures in zip(*pairs, strict=True))
+    table = pd.concat([now.median(), before.median(), (now / before).median()], axis=1)
     label = " ".join(map(str, [name, *arguments]))
-    return [
-        [label, key, f"{now[key]:.3g}", f"{before[key]:.3g}", f"{now[key] / before[key]:.2f}"]
-        for key in now.index
-    ]
+    rows = [[label, key, f"{a:.3g}", f"{b:.3g}", f"{c:.2f}"] for key, a, b, c in table.itertuples()]
+    print(*rows, sep="\n", file=sys.stderr)
+    return rows
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
-    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--turns", type=int, default=5)
     parser.add_argument("--only", nargs="+", help="names of measurements, such as tall or joint")
     given = parser.parse_args()
     chosen = [work for work in WORK if not given.only or work[1] in given.only]

@@ -25,9 +25,11 @@ PATIENCE = 600
 NO_HIDIMSTAT = "skipped: pip install hidimstat"
 
 
-@cache
-def measure(name, *arguments, threads=1, source="timings", commit=None):
-    """One of a source's measurements, in a fresh process with this many BLAS threads."""
+def process(name, *arguments, threads=1, source="timings", commit=None):
+    """What subprocess needs to start one of a source's measurements with this many BLAS threads.
+
+    The process measures once for each line that it reads.
+    """
     limits = dict.fromkeys(
         ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), str(threads)
     )
@@ -37,9 +39,15 @@ def measure(name, *arguments, threads=1, source="timings", commit=None):
             f"{source_at(commit)}{os.pathsep}{HERE.parent}",
             "1",
         )
+    return {"args": command, "env": {**os.environ, **limits}, "cwd": HERE.parent, "text": True}
+
+
+@cache
+def measure(name, *arguments, **options):
+    """One measurement, in a fresh process."""
     timeout = PATIENCE if name == "hidimstat" else None
     printed = subprocess.check_output(
-        command, env={**os.environ, **limits}, cwd=HERE.parent, text=True, timeout=timeout
+        **process(name, *arguments, **options), input="\n", timeout=timeout
     )
     print(name, *arguments, printed.splitlines()[-1], file=sys.stderr)
     return json.loads(printed.splitlines()[-1])

@@ -166,7 +166,8 @@ def main(measurements):
     warnings.simplefilter("ignore")
     for columns in (50, 1600):  # loads the compiled kernels
         DebiasedLassoModel(*problem(24, columns)).fit(n_boot=19)
-    print(json.dumps(measurements[sys.argv[1]](*json.loads(sys.argv[2]))))
+    for _ in sys.stdin:  # once for each line, so that two processes can take turns
+        print(json.dumps(measurements[sys.argv[1]](*json.loads(sys.argv[2]))), flush=True)
 
 
 if __name__ == "__main__":
