@@ -7,7 +7,12 @@ import pytest
 from hdsim import DebiasedMNLogit, HdsimWarning
 from hdsim.simulation import make_design
 from tests.contract.cases import Case
-from tests.contract.rules import assert_same_figures, figures, slopes
+from tests.contract.rules import (
+    assert_same_figures,
+    clusters_of_one_row_are_heteroskedastic_errors,
+    figures,
+    slopes,
+)
 from tests.contract.subjects import SUBJECTS
 from tests.helpers import FAST, assert_same
 
@@ -49,6 +54,11 @@ def test_a_tie_that_only_frequency_weights_make_is_a_tie_to_a_quantile():
 def test_cross_validation_takes_frequency_weights_as_repeated_rows(covariance, method):
     case, counts = Case(NAMED["linear"], covariance, "lasso", method), np.resize([1, 4, 2], 180)
     assert_weights_are_repeats(case, case.data(), counts, penalty="cv", nodewise_penalty="cv")
+
+
+def test_folds_keep_a_fixed_effects_rows_together_beside_clusters_of_one_row():
+    case = Case(NAMED["linear panel"], "HC1", "lasso", "multiplier")
+    clusters_of_one_row_are_heteroskedastic_errors(case)
 
 
 @pytest.mark.parametrize("seed", range(2))

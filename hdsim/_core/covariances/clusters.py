@@ -96,6 +96,10 @@ class Clusters(Sandwich):
     def copies(self, frequencies: Vector) -> Vector:
         return np.ones(len(frequencies))
 
+    def keeping_together(self, levels: Indices) -> Covariance:
+        """Clusters of one row each say no more than that the rows are independent."""
+        return Clusters([levels]) if self.count == len(levels) else self
+
     def split(self, y: Vector, count: int, rng: np.random.Generator) -> Mask:
         order = rng.permutation(self.count)
         taken = int(np.abs(np.cumsum(np.bincount(self.units)[order]) - count).argmin()) + 1
