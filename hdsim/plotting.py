@@ -16,6 +16,7 @@ from ._results.display.forest_plot import (
     STRONG,
     axes_of,
     forest_plot,
+    in_view,
     log_axis,
     percent,
     plain_text,
@@ -134,7 +135,8 @@ def plot_band(
     """
     if not isinstance(contrast, Contrast):
         raise TypeError("plot_band takes a contrast, such as res.contrast_curve('bs(x, df=5)').")
-    table = contrast.summary_frame(alpha, exponentiate=exponentiate)
+    table, beyond = in_view(contrast.summary_frame(alpha, exponentiate=exponentiate), exponentiate)
+    table = table.assign(below=beyond["sim_lower"], above=beyond["sim_upper"])
     null = float(exponentiate)
     grid = contrast.at
     points = np.asarray(grid if x is None else x)
@@ -146,7 +148,7 @@ def plot_band(
         ax.plot([reference], [null], "s", color=GREY, label="reference", zorder=3)
     elif reference is not None:
         points = np.append(np.array([reference], dtype=object), points)
-        table = pd.concat([0 * table[:1] + null, table])
+        table = pd.concat([(0 * table[:1] + null).assign(below=False, above=False), table])
     if points.dtype.kind not in "fiuM":
         step = len(points) // _SEPARATE_POINTS + 1
         names = [plain_text(point) for point in points]
@@ -168,6 +170,9 @@ def plot_band(
             ax.vlines(*limits, linewidth=1.2 * weight**2, **options)
         else:
             ax.fill_between(*limits, alpha=0.17 * weight, linewidth=0, **options)
+    for side, limit, arrow in (("below", "sim_lower", "v"), ("above", "sim_upper", "^")):
+        if (ends := table[side].to_numpy()).any():
+            ax.plot(points[ends], table[limit][ends], arrow, color=PLAIN)
     if len(points) <= _SEPARATE_POINTS:
         ax.plot(points, table["coef"], "o", color="white", markeredgecolor=PLAIN)
     else:

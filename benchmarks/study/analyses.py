@@ -37,9 +37,9 @@ def _design(number, rng, n=None, ratio=None):
     return source, pd.DataFrame(X).add_prefix("x")
 
 
-def _slopes(number, X, rng, spread=np.inf):
+def _slopes(number, X, rng, spread=np.inf, many=False):
     """With a linear predictor within this ``spread``, and no outlier beyond four times it."""
-    kind = EFFECTS[number % len(EFFECTS)]
+    kind = "many" if many else EFFECTS[number % len(EFFECTS)]
     slopes = drawn_effects(kind, X.to_numpy(), rng)
     eta = X @ slopes + 1e-12
     return kind, pd.Series(
@@ -48,9 +48,11 @@ def _slopes(number, X, rng, spread=np.inf):
 
 
 def outcome(name, number, rng):
-    source, X = _design(number, rng)
-    spread = {"negative binomial": 0.9, "quantile": np.inf}.get(name, 1.3)
-    kind, slopes = _slopes(number, X, rng, spread)
+    """From the eleventh case on, there are more rows and 8 to 15 effects."""
+    many = number >= 10
+    source, X = _design(number, rng, int(rng.integers(190, 250)) if many else None)
+    spread = {"negative binomial": 0.9, "quantile": np.inf}.get(name, 1.3) * (1.6 if many else 1)
+    kind, slopes = _slopes(number, X, rng, spread, many)
     model, noise, options, own, truth = MODELS[name], {}, {}, {}, slopes
     exog = X if name in ("cox", "ordered") else X.assign(const=1.0)
     params = slopes.reindex(exog.columns, fill_value=rng.uniform(0, 1.5) * (name != "multinomial"))
@@ -299,7 +301,7 @@ ANALYSES = {
     "joint families": (4, joint),
     "sets": (4, sets),
     "sampling weights": (4, survey),
-    **{name: (10, partial(outcome, name)) for name in MODELS},
+    **{name: (14, partial(outcome, name)) for name in MODELS},
 }
 
 

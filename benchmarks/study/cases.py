@@ -10,7 +10,7 @@ from . import columns
 from .case import Case
 from .hard_cases import hard_case
 
-GROUPS = ("linear", "glm", "robust", "paper", "hard", "large")
+GROUPS = ("linear", "glm", "robust", "paper", "hard", "large", "many")
 EFFECTS = ("scattered", "adjacent", "mixed", "decaying", "strong", "none", "opposite", "scattered")
 _LINKS = sm.families.links
 FAMILIES = {
@@ -22,6 +22,7 @@ FAMILIES = {
 }
 BINARY = ("logit", "probit")
 _GLMS = ("logit", "poisson", "logit", "gamma", "probit", "negbin", "logit", "poisson", "logit")
+_MANY = ("logit", "poisson", "logit", "probit", "negbin", "logit", "gamma")
 _COVARIANCES = ("HC1", "cluster", "HAC", "cluster", "HC0", "cluster", "HAC")
 _ROBUST_FAMILIES = ("gaussian", "gaussian", "poisson", "gaussian", "gaussian", "logit")
 _LONG = ("cells", "attrition", "Caravan", "card")  # the data sets with enough rows and products
@@ -40,13 +41,13 @@ def _large_design(rng):
     return source, (columns.real if is_real else columns.simulated)(source, n, p, rng)
 
 
-def _design(rng, fewest_rows, most_columns):
-    """Two designs in three are real. There are from 0.2 to 8 rows per column."""
+def _design(rng, fewest_rows, most_columns, most_rows_per_column=8):
+    """Two designs in three are real. There are at least 0.2 rows per column."""
     is_real = rng.random() < 2 / 3
     source = str(rng.choice(list(columns.REAL) if is_real else columns.SIMULATED))
     n = int(_log_uniform(rng, fewest_rows, 300))
     n = min(n, columns.real_rows(source)) if is_real else n
-    p = int(np.clip(n / _log_uniform(rng, 0.2, 8), 20, most_columns))
+    p = int(np.clip(n / _log_uniform(rng, 0.2, most_rows_per_column), 20, most_columns))
     return source, (columns.real if is_real else columns.simulated)(source, n, p, rng)
 
 
@@ -66,6 +67,9 @@ def drawn_effects(kind, X, rng):
         slopes[anywhere[:20]] = (1.5 / np.arange(1, p + 1) * signs)[:20]
     elif kind == "strong":
         slopes[anywhere[:most]] = rng.uniform(2, 4, most) * signs[:most]
+    elif kind == "many":
+        count = int(rng.integers(8, 16))
+        slopes[anywhere[:count]] = rng.uniform(0.9, 2.1, count) * signs[:count]
     elif kind == "opposite":  # two nearest neighbours whose correlation is closest to 0.9
         correlations = np.corrcoef(X.T) - np.eye(p)
         partners = np.abs(correlations).argmax(axis=1)
@@ -76,7 +80,7 @@ def drawn_effects(kind, X, rng):
     return slopes * 10 / np.sqrt(n)
 
 
-def _with_family(case, name, rng):
+def _with_family(case, name, rng, strength=1.0):
     """Put the effects on the scale of a link, within what its outcomes can plausibly be."""
     case.labels["family"] = name
     if name == "gaussian":
@@ -84,14 +88,14 @@ def _with_family(case, name, rng):
     case.family, eta = FAMILIES[name], case.X @ case.slopes
     tiny = 1e-12
     if name in BINARY:
-        spread = rng.uniform(1.2, 2.6) / (1.7 if name == "probit" else 1)
+        spread = strength * rng.uniform(1.2, 2.6) / (1.7 if name == "probit" else 1)
         case.slopes *= min(1.5, spread / (eta.std() + tiny))
         eta, share = case.X @ case.slopes, rng.uniform(0.2, 0.5)
         case.intercept = optimize.brentq(
             lambda a: case.family.link.inverse(a + eta).mean() - share, -20, 20
         )
     else:
-        case.slopes *= min(0.6, 1 / (eta.std() + tiny), 4 / (np.abs(eta).max() + tiny))
+        case.slopes *= min(0.6, strength / (eta.std() + tiny), 4 / (np.abs(eta).max() + tiny))
         case.intercept = rng.uniform(0, 1.5)
         case.noise.update({"scale": 0.7} if name == "gamma" else {})
     return case
@@ -130,11 +134,23 @@ def _paper(number, rng):
     return Case(labels, make_design(100, p, kind, rng=rng), slopes, noise={"errors": errors})
 
 
+def _many_effects(number, rng):
+    """A GLM with 8 to 15 effects, of which most are too small to be found one by one."""
+    source, X = _design(rng, 180, 300, most_rows_per_column=2)
+    X = columns.estimable(X)
+    case = Case(
+        {"columns": source, "effects": "many", "noise": ""}, X, drawn_effects("many", X, rng)
+    )
+    return _with_family(case, _MANY[number % len(_MANY)], rng, strength=1.4)
+
+
 def draw_case(seed, group, number):
     """Case ``number`` of a group. The kinds of effect, family and covariance take turns."""
     rng = np.random.default_rng([seed, GROUPS.index(group), number])
     if group == "paper":
         return _paper(number, rng)
+    if group == "many":
+        return _many_effects(number, rng)
     if group == "hard":
         return hard_case(number, rng)
     family = {

@@ -8,7 +8,15 @@ from .cases import GROUPS, draw_case
 from .hard_cases import HARD
 from .measure import measured
 
-SIZES = {"linear": 64, "glm": 45, "robust": 35, "paper": 8, "hard": len(HARD), "large": 16}
+SIZES = {
+    "linear": 64,
+    "glm": 45,
+    "robust": 35,
+    "paper": 8,
+    "hard": len(HARD),
+    "large": 16,
+    "many": 14,
+}
 
 
 def _one_case(seed, runs, without, group, number):

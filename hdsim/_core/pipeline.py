@@ -101,6 +101,9 @@ def scores_of(fit: Fit, singletons: Indices) -> tuple[Scores, Mask]:
     order = np.argsort(inestimable, kind="stable")
     weights = form.mapping[block_positions(fit.wanted[order], form.equations)][:, fit.needed]
     linear = replace(linear, floors=floors).combined(weights)
+    linear = linear.straightened(
+        (fit.wanted[order] == 0).repeat(form.equations) & (form.intercepts > 0)
+    )
 
     rows = RowScores(
         basis=design.basis,

@@ -11,6 +11,7 @@ from .._core.covariances.small_sample import SmallSample
 from .._core.covariances.variance import Explicit, Spherical, SummedScores, Variance
 from .._core.directions.combinations import BoundedSearch, LeastSquaresSearch, Search
 from .._core.inference.bootstrap import Bootstrap
+from .._core.inference.curves import Curves
 from .._core.inference.estimates import Estimates
 from .._core.inference.estimator import Estimator, LinearEstimator
 from .._core.inference.scores import LinearEstimates, RowScores
@@ -40,6 +41,7 @@ def table_content(estimates: Estimates) -> Content:
         "draws": estimates.draws[:],
         "bias": estimates.bias,
         "effective_units": estimates.sizes,
+        "stretches": estimates.stretches,
     }
 
 
@@ -52,6 +54,7 @@ def read_table(content: Content) -> Estimates:
         bias=content["bias"],
         sizes=content["effective_units"],
         df=content["df"],
+        stretches=content.get("stretches"),
     )
 
 
@@ -76,6 +79,7 @@ def inference_content(estimates: Estimates, estimator: Estimator) -> Content:
         "theta": linear.theta,
         "deviations": linear.deviations,
         "floors": linear.floors,
+        "curves": linear.curves and [linear.curves.stretches, linear.curves.parts],
         "bootstrap": _bootstrap(estimator.bootstrap),
     }
 
@@ -102,6 +106,7 @@ def _read_linear(content: Content) -> tuple[Estimates, Estimator]:
         content["deviations"],
         content["floors"],
         content["inestimable_theta"],
+        Curves(*content["curves"]) if content.get("curves") else None,
     )
     return read_table(content), LinearEstimator(linear, _read_bootstrap(content["bootstrap"]))
 

@@ -26,7 +26,7 @@ from ..sample import Sample
 from .covariance import Covariance
 from .sandwich import Sandwich
 
-# With fewer clusters than this, pointwise inference uses the t distribution.
+# With fewer clusters than this a fit warns, and the paper's methods use the t distribution.
 FEW_CLUSTERS = 15
 
 
@@ -92,6 +92,10 @@ class Clusters(Sandwich):
 
     def default_degrees(self, df_resid: float, normal_theory: float) -> float:
         return self.t_degrees(df_resid) if self.count < FEW_CLUSTERS else np.inf
+
+    def effective_degrees(self, usual: float, df_resid: float, sizes: Vector) -> float:
+        """A table has one t distribution, so the slopes share the harmonic mean of theirs."""
+        return float(1 / np.mean(1 / np.minimum(sizes - 1, self.t_degrees(df_resid))))
 
     def copies(self, frequencies: Vector) -> Vector:
         return np.ones(len(frequencies))

@@ -109,6 +109,13 @@ class Covariance(Protocol):
         """
         return np.inf
 
+    def effective_degrees(self, usual: float, df_resid: float, sizes: Vector) -> float:
+        """The default method's pointwise degrees of freedom, where others have the ``usual``.
+
+        ``sizes`` has each slope's effective number of units, or inf if its error allows for that.
+        """
+        return usual
+
     def scale_degrees(self, of_dispersion: float) -> float:
         """The degrees of freedom of the error that all standard errors share."""
         return np.inf

@@ -88,11 +88,11 @@ class Design:
         count = 1 + int(np.sum(np.diff(np.sort(sketch)) > 1e-12 * np.abs(sketch).max()))
         return count - self.projector.rank
 
-    def to_basis(self, coefficients: Vector) -> Vector:
-        """M'b: coefficients on the basis that give the same fit."""
-        free, penalized = coefficients[: self.q], coefficients[self.q :]
+    def to_basis(self, coefficients: Matrix) -> Matrix:
+        """M'b: coefficients on the basis that give the same fit, for a vector or rows of them."""
+        free, penalized = coefficients[..., : self.q], coefficients[..., self.q :]
         return np.concatenate(
-            [self.triangle @ free + self.mixing @ penalized, self.scales * penalized]
+            [free @ self.triangle.T + penalized @ self.mixing.T, self.scales * penalized], axis=-1
         )
 
     def on_basis(self, products: Matrix) -> Matrix:
@@ -123,6 +123,18 @@ class Design:
         dense = np.hstack([inverse, -(inverse @ self.mixing) / self.scales])
         return stacked([sparse.csr_array(dense), units])
 
+    def only(self, penalized: Indices) -> Design:
+        """The design of some of the penalized columns, beside all of the others."""
+        basis = self.basis[np.r_[: self.q, self.q + penalized]]
+        return replace(
+            self,
+            basis=basis,
+            mixing=self.mixing[:, penalized],
+            scales=self.scales[penalized],
+            lasso=Lasso(basis[self.q :], self.nobs),
+            sizes=self.sizes[penalized],
+        )
+
     def unshifted(self, shift: Vector) -> Design:
         """The design of the columns as the user gave them. Only the intercept's meaning changes."""
         if not shift.any():
@@ -135,8 +147,8 @@ class Design:
 
 
 def _solve_upper(triangle: Matrix, right: Matrix) -> Matrix:
-    if not len(triangle):
-        return right
+    if len(triangle) <= 1:  # scipy's checks would cost more than the division
+        return right / triangle.prod()
     return linalg.solve_triangular(triangle, right, check_finite=False)
 
 

@@ -17,6 +17,7 @@ from ..arrays import (
     blocks,
     padded,
     scaled_rows,
+    squared_norms,
     stacked,
     unit_rows,
 )
@@ -27,6 +28,8 @@ from ..solver.lasso import Lasso
 from ..solver.parallel import Runner
 from ..solver.status import SOLVED
 from .bounded import Bounded, bounded_solutions
+from .near_copies import apart_from_near_copies
+from .tightening import few_targets, tightened
 
 # A nodewise regression that leaves less than this share of its column is exact.
 _EXACT = 1e-11
@@ -105,7 +108,7 @@ def block_size(lasso: Lasso) -> int:
 
 
 def _penalized_directions(
-    design: Design, nodes: Indices, rule: NodewiseProgram, runner: Runner
+    design: Design, nodes: Indices, rule: NodewiseProgram, tight: bool, runner: Runner
 ) -> Directions:
     lasso = design.lasso
     if _is_least_squares(rule):
@@ -118,7 +121,13 @@ def _penalized_directions(
         del shared  # which may hold a large Gram matrix
     q = design.q
     relations = {relation.column: relation for part in parts for relation in part.relations}
-    theta = scaled_rows(stacked([part.theta for part in parts]), 1.0 / design.scales[nodes])
+    theta = stacked([part.theta for part in parts])
+    if isinstance(rule, Bounded) and rule.exact:
+        theta = apart_from_near_copies(
+            lasso, nodes, theta, lambda others: _bounded_block(lasso, others, rule).theta
+        )
+        theta = _tightened_nodes(lasso, nodes, theta.toarray(), rule.bound) if tight else theta
+    theta = scaled_rows(theta, 1.0 / design.scales[nodes])
     return Directions(
         nodes + q,
         padded(theta, q),
@@ -127,11 +136,21 @@ def _penalized_directions(
     )
 
 
+def _tightened_nodes(lasso: Lasso, nodes: Indices, theta: Matrix, bound: float) -> Sparse:
+    lengths = np.sqrt(squared_norms(theta @ lasso.rows) / lasso.nobs)
+    clear = np.abs(theta) > bound * lengths[:, None] ** 2
+    settled = [np.union1d(np.flatnonzero(row), [j]) for row, j in zip(clear, nodes, strict=True)]
+    linear = unit_rows(nodes, lasso.p).toarray()
+    return sparse.csr_array(tightened(lasso, linear, theta, settled, 0.0))
+
+
 def _is_least_squares(rule: NodewiseProgram) -> bool:
     return (rule.penalty if isinstance(rule, Nodewise) else rule.bound) == 0
 
 
-def _unpenalized_directions(design: Design, columns: Indices, rule: NodewiseProgram) -> Directions:
+def _unpenalized_directions(
+    design: Design, columns: Indices, rule: NodewiseProgram, tight: bool
+) -> Directions:
     """Regress each unpenalized column on X, with the other unpenalized columns free.
 
     With u the column's own part of the unpenalized basis and b = u'(raw X) / n, the direction is
@@ -149,7 +168,9 @@ def _unpenalized_directions(design: Design, columns: Indices, rule: NodewiseProg
         delta, bounds = found.matrix(design.p).toarray(), found.penalty
         penalties = bounds / (1.0 + np.sum(linear * delta, axis=1)) if rule.exact else bounds
         if rule.exact:
-            delta = _doubly_selected(lasso, linear, delta, rule.bound)
+            clear = _clear_predictors(lasso, linear, delta, rule.bound)
+            delta = _doubly_selected(lasso, linear, delta, clear)
+            delta = tightened(lasso, linear, delta, clear, 1.0) if tight else delta
     else:
         delta = np.array([_at_penalty(lasso, terms, rule.penalty) for terms in linear])
         penalties = np.full(len(columns), rule.penalty)
@@ -157,18 +178,24 @@ def _unpenalized_directions(design: Design, columns: Indices, rule: NodewiseProg
     return Directions(columns, sparse.csr_array(theta), penalties)
 
 
-def _doubly_selected(lasso: Lasso, linear: Matrix, delta: Matrix, bound: float) -> Matrix:
+def _clear_predictors(lasso: Lasso, linear: Matrix, delta: Matrix, bound: float) -> list[Indices]:
+    """For each unpenalized column, those whose slopes in its regression exceed chance."""
+    lengths = np.sqrt(1.0 + squared_norms(delta @ lasso.rows) / lasso.nobs)
+    clear = np.abs(delta) * np.sqrt(1.0 + linear**2) > bound * lengths[:, None]
+    return [np.flatnonzero(row) for row in clear]
+
+
+def _doubly_selected(
+    lasso: Lasso, linear: Matrix, delta: Matrix, predictors: list[Indices]
+) -> Matrix:
     """Take the columns that clearly predict an unpenalized one out of its direction altogether.
 
     It is typically a treatment, and they its confounders. Beside it their own effects are hard to
     see, and their biases all point the same way (Belloni, Chernozhukov and Hansen, 2014).
     """
     out = delta.copy()
-    for row, terms in zip(out, linear, strict=True):
-        fitted = row @ lasso.rows
-        length = np.sqrt(1.0 + fitted @ fitted / lasso.nobs)
-        clear = np.flatnonzero(np.abs(row) * np.sqrt(1.0 + terms**2) > bound * length)
-        left = terms[clear] - lasso.rows[clear] @ fitted / lasso.nobs
+    for row, terms, clear in zip(out, linear, predictors, strict=True):
+        left = terms[clear] - lasso.rows[clear] @ (row @ lasso.rows) / lasso.nobs
         row[clear] += np.linalg.solve(lasso.gram_block(clear), left)
     return out
 
@@ -204,11 +231,12 @@ def nodewise_directions(
     needed = np.arange(1, design.q + design.p) if with_intercept else columns
     free = needed[needed < design.q]
     penalized = needed[needed >= design.q]
+    tight = few_targets(design, needed, intercept)
     parts = [Directions(needed[:0], sparse.csr_array((0, design.q + design.p)), np.zeros(0))]
     if len(free):
-        parts.append(_unpenalized_directions(design, free, rule))
+        parts.append(_unpenalized_directions(design, free, rule, tight[0]))
     if len(penalized):
-        parts.append(_penalized_directions(design, penalized - design.q, rule, runner))
+        parts.append(_penalized_directions(design, penalized - design.q, rule, tight[-1], runner))
     theta = stacked([part.theta for part in parts])
     penalties = np.concatenate([part.penalties for part in parts])
     source = DirectionSource.NODEWISE

@@ -80,6 +80,7 @@ class Bootstrap:
             bias=np.sqrt(between),
             sizes=sizes,
             df=df,
+            stretches=linear.curves.of_estimates() if linear.curves else None,
         )
 
     @property

@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Indices, Matrix, Vector
+from .curves import straight
 from .simultaneous import Draws, Hypotheses, Side
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimates:
-    """The table of some estimates, with one row for each.
-
-    Questions reach the statistics through :meth:`hypotheses` alone, so a subclass can give a
-    statistic that is no straight line in the null value.
-    """
+    """The table of some estimates, with one row for each."""
 
     values: Vector
-    errors: Vector  # the standard errors, and the only scale
+    errors: Vector  # the standard errors
     draws: Draws  # of estimate less truth, over the standard error
     bias: Vector  # the part of the error that comes from not knowing the support
     sizes: Vector  # the effective number of rows or clusters behind a sandwich; else infinity
     df: float  # of the pointwise t distribution; infinity for the normal
+    stretches: Matrix | None = None  # of curved statistics; see curves.py
 
     def _arrays(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "df"}
+        return {
+            key: value for key, value in vars(self).items() if key != "df" and value is not None
+        }
 
     def rows(self, chosen: Indices) -> Self:
         """Some of the estimates."""
@@ -37,9 +38,11 @@ class Estimates:
         """These estimates, and then others from the same draws."""
         theirs = vars(others)
         joined: dict[str, Any] = {
-            key: np.concatenate([mine[:], theirs[key][:]]) for key, mine in self._arrays().items()
+            key: np.concatenate([mine[:], theirs[key][:]])
+            for key, mine in self._arrays().items()
+            if key != "stretches"
         }
-        return replace(self, **joined)
+        return replace(self, **joined, stretches=joined_stretches([self, others]))
 
     def errors_drawn(self, chosen: Indices) -> Matrix:
         """The draws of estimate less truth, in the estimates' own units."""
@@ -58,7 +61,17 @@ class Estimates:
             errors=self.errors,
             draws=self.draws,
             df=self.df,
+            stretches=self.stretches,
             members=members,
             side=side,
             raw_unit=raw_unit,
         )
+
+
+def joined_stretches(tables: Sequence[Estimates]) -> Matrix | None:
+    """The stretches of some tables one after another, unless all their statistics are straight."""
+    if all(table.stretches is None for table in tables):
+        return None
+    return np.concatenate(
+        [straight(len(t.values)) if t.stretches is None else t.stretches for t in tables]
+    )

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..arrays import Matrix, Sparse, squared_norms
 from ..solver.parallel import Runner
 from .bootstrap import Bootstrap
+from .curves import Curves
 from .estimates import Estimates
 from .scores import LinearEstimates
 
@@ -49,6 +50,7 @@ class Tabulated(Estimator):
     def combined(self, weights: Sparse, df: float, runner: Runner) -> Estimates:
         known, errors = self.estimates, np.sqrt(squared_norms(weights @ self.factor))
         drawn = sparse.csr_array(weights.multiply(known.errors)) @ known.draws[:]
+        curves = None if known.stretches is None else Curves.of(known.stretches, known.errors)
         return Estimates(
             values=weights @ known.values,
             errors=errors,
@@ -56,6 +58,7 @@ class Tabulated(Estimator):
             bias=np.sqrt(weights.multiply(weights) @ known.bias**2),
             sizes=np.full(len(errors), np.inf),
             df=df,
+            stretches=curves.combined(weights).of_estimates() if curves else None,
         )
 
     def covariance_factor(self, weights: Sparse, estimates: Estimates) -> Matrix:

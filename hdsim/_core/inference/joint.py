@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Matrix, Sparse, cached_blocks, totals, upper_triangle
-from .estimates import Estimates
+from .estimates import Estimates, joined_stretches
 from .estimator import LinearEstimator, Tabulated
 from .scores import RowScores
 
@@ -48,7 +48,10 @@ def joint_family(members: Sequence[Member], seed: int) -> Tabulated:
         for name in ("values", "errors", "bias", "sizes")
     }
     draws = _coupled_draws(factor, [table.draws[:] for table in tables], seed)
-    return Tabulated(Estimates(**fields, draws=draws, df=min(t.df for t in tables)), factor)
+    df = min(table.df for table in tables)
+    return Tabulated(
+        Estimates(**fields, draws=draws, df=df, stretches=joined_stretches(tables)), factor
+    )
 
 
 def _coupled_draws(factor: Matrix, own: Sequence[Matrix], seed: int) -> Matrix:

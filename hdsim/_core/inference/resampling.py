@@ -10,7 +10,7 @@ from scipy import linalg
 
 from ..arrays import Matrix, Operator, Vector, upper_triangle
 from ..covariances.covariance import Covariance
-from ..covariances.small_sample import SmallSample, small_sample_of
+from ..covariances.small_sample import FEW_UNITS, SmallSample, small_sample_of
 from ..covariances.variance import Explicit, SummedScores, Variance
 from ..solver.parallel import Runner
 from .bootstrap import Bootstrap
@@ -58,6 +58,8 @@ class Frame:
         self.on_rows = covariance.variance(
             residuals, rows.frequencies, errors.noise.variance, errors.df_resid
         )
+        if not errors.centred and isinstance(self.on_rows, SummedScores):
+            self.on_rows = replace(self.on_rows, shares=np.zeros(len(residuals)))
 
     @property
     def basis(self) -> Matrix | Operator:
@@ -164,6 +166,12 @@ class Resampling:
         """One row of noise for each draw."""
         return frame.gaussian(self.n_boot, self.seed)
 
+    def degrees(
+        self, covariance: Covariance, df_resid: float, usual: float, sizes: Vector
+    ) -> float:
+        """The degrees of freedom of pointwise inference, given the slopes' effective units."""
+        return usual
+
 
 @dataclass(frozen=True)
 class EmpiricalResampling(Resampling):
@@ -195,6 +203,12 @@ class CalibratedResampling(Resampling):
             small_sample=frame.small_sample(),
             plain=self.plain,
         )
+
+    def degrees(
+        self, covariance: Covariance, df_resid: float, usual: float, sizes: Vector
+    ) -> float:
+        unguarded = np.where(self.plain & (sizes >= FEW_UNITS), sizes, np.inf)
+        return covariance.effective_degrees(usual, df_resid, unguarded)
 
 
 class ResidualResampling(CalibratedResampling):

@@ -8,13 +8,26 @@ estimate and each row, and a linear map of the estimates changes ``theta`` alone
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Indices, Mask, Matrix, Operator, Sparse, Vector, scaled_rows, stacked, times
+from ..arrays import (
+    Indices,
+    Mask,
+    Matrix,
+    Operator,
+    Sparse,
+    Vector,
+    scaled_rows,
+    stacked,
+    times,
+    unit_rows,
+)
 from ..covariances.covariance import OwnFit
 from ..design.reduction import Reduction
+from .curves import Curves
 
 # A singular value below this share of the largest is rounding.
 _ROUNDING = 1e-10
@@ -29,6 +42,7 @@ class LinearEstimates:
     deviations: Matrix  # D, where DD' is the covariance of that bias: a column for each support
     floors: Vector  # the least standard errors, which are zero but for rare columns
     inestimable: Sparse  # the part of theta that rests on one cluster, which no sandwich can see
+    curves: Curves | None = None  # unless the statistics are straight in the null value
 
     @classmethod
     def of(cls, values: Vector, theta: Sparse, deviations: Matrix | None = None) -> LinearEstimates:
@@ -50,10 +64,16 @@ class LinearEstimates:
         """Linear combinations of the estimates, one for each row of ``weights``."""
         values = weights @ self.values
         plain = LinearEstimates.of(values, weights @ self.theta, weights @ self.deviations)
+        plain = replace(plain, curves=self.curves and self.curves.combined(weights))
         if not self.floors.any() and not self.inestimable.nnz:  # as in most fits
             return plain
         floors = abs(sparse.csr_array(weights.multiply(self.floors))).max(axis=1).toarray()
         return replace(plain, floors=np.ravel(floors), inestimable=weights @ self.inestimable)
+
+    def straightened(self, chosen: Mask) -> LinearEstimates:
+        """These estimates, with Wald statistics for the ``chosen`` ones."""
+        others = unit_rows(np.arange(len(chosen)), len(chosen), np.where(chosen, 0.0, 1.0))
+        return replace(self, curves=self.curves and self.curves.combined(others))
 
     def shifted(self, constants: Vector) -> LinearEstimates:
         """The estimates plus known constants."""
@@ -63,19 +83,25 @@ class LinearEstimates:
         """The estimates with each one's scores multiplied by its factor."""
         return replace(self, theta=scaled_rows(self.theta, factors))
 
+    def scattered(self, factors: Vector) -> LinearEstimates:
+        """The estimates with each one's scatter over supports multiplied by its factor."""
+        return replace(self, deviations=self.deviations * factors[:, None])
+
     def followed_by(self, others: LinearEstimates) -> LinearEstimates:
-        """These estimates, and then others from the same fit."""
+        """These estimates, and then others from the same fit, whose statistics are straight."""
         return LinearEstimates(
             np.append(self.values, others.values),
             stacked([self.theta, others.theta]),
             np.vstack([self.deviations, others.deviations]),
             np.append(self.floors, others.floors),
             stacked([self.inestimable, others.inestimable]),
+            self.curves and self.curves.followed_by(len(others.values)),
         )
 
     def rows(self, chosen: Indices | slice) -> LinearEstimates:
         """Some of the estimates."""
-        return LinearEstimates(*(part[chosen] for part in vars(self).values()))
+        parts: list[Any] = [None if part is None else part[chosen] for part in vars(self).values()]
+        return LinearEstimates(*parts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,6 +170,7 @@ class ErrorModel:
     root_information: Vector | None = None  # of each row; by default that of its frequency
     typical: slice | None = None  # the rows of the basis that are like any direction; or else all
     reduction: Reduction | None = None  # of tall data to the span of the basis
+    centred: bool = True  # whether a sandwich takes the scores' mean from them
 
 
 @dataclass(frozen=True)

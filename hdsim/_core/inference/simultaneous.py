@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Indices, Matrix, Vector, blocks
+from .curves import statistics_at, wald_at
 
 # Rows of draws handled at once: half a megabyte at the default number of draws.
 _BLOCK = 32
@@ -67,8 +68,8 @@ class Hypotheses:
     """Hypotheses on the ``members`` of some estimates, tested together.
 
     A statistic is ``(estimate - null) / unit``: the unit is the standard error if studentized, and
-    otherwise ``raw_unit``, which is 1 / sqrt(n). Only :meth:`signed` and its inverse,
-    :meth:`null_at`, rely on that form.
+    otherwise ``raw_unit``, which is 1 / sqrt(n). ``stretches`` bend that line, and only
+    :meth:`signed` and its inverse, :meth:`null_at`, know of them.
     """
 
     values: Vector
@@ -78,6 +79,7 @@ class Hypotheses:
     members: Indices
     side: Side
     raw_unit: float | None
+    stretches: Matrix | None = None
 
     @property
     def units(self) -> Vector:
@@ -100,11 +102,18 @@ class Hypotheses:
 
     def signed(self, null: Vector | float) -> Vector:
         """Each member's statistic with its sign. It falls as the null value rises."""
-        return (self.values[self.members] - null) / self.units
+        gaps = self.values[self.members] - null
+        if self.stretches is None:
+            return gaps / self.units
+        wald = gaps / self.errors[self.members]
+        return statistics_at(self.stretches[self.members], wald) * self.spreads
 
     def null_at(self, signed: float) -> Vector:
         """For each member, the null value at which its signed statistic is this."""
-        return self.values[self.members] - signed * self.units
+        if self.stretches is None:
+            return self.values[self.members] - signed * self.units
+        wald = wald_at(self.stretches[self.members], signed / self.spreads)
+        return self.values[self.members] - wald * self.errors[self.members]
 
     def statistics(self, null: Vector | float) -> Vector:
         """Each member's statistic, turned so that large values speak against the null."""

@@ -179,7 +179,7 @@ class Fitter:
         sample, q = self.sample, self.sample.q
         design = self.design(self.problem.newton_factor(sample, eta), _STALE)
         lasso = design.lasso
-        descent = self.problem.descent(sample, design, eta)
+        descent = self.problem.descent(sample, design, self.problem.gradients(sample, eta))
         coordinates = design.to_basis(coefficients)
         coordinates[:q] += descent.free
         if penalty.level == 0:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Vector
 from ..covariances.covariance import Information
 from ..design.design import Design
-from ..problems.problem import Problem
 from .newton import Fitter, PenalizedFit
 
 
@@ -19,7 +19,12 @@ class WorkingProblem:
 
     design: Design
     coordinates: Vector  # the fit's coefficients on the design's basis
-    residuals: Vector
+    gradients: Vector
+
+    @cached_property
+    def residuals(self) -> Vector:
+        """The working residuals."""
+        return self.design.factor.solve(-self.gradients)
 
     @property
     def outcome(self) -> Vector:
@@ -28,21 +33,14 @@ class WorkingProblem:
         return self.residuals + self.coordinates[used] @ self.design.basis[used]
 
 
-def working_problem(
-    fitter: Fitter, problem: Problem, coefficients: Vector, etas: Matrix, kind: Information
-) -> WorkingProblem:
-    """Linearize about some fits, given their predictors and their mean coefficients."""
-    sample = fitter.sample
-    design = fitter.design(problem.hessian_factor(sample, etas, kind))
-    gradients = np.mean([problem.gradients(sample, eta) for eta in etas], axis=0)
-    return WorkingProblem(design, design.to_basis(coefficients), design.factor.solve(-gradients))
-
-
 def working_at(
     fitter: Fitter, fit: PenalizedFit, kind: Information = Information.EXPECTED
 ) -> WorkingProblem:
     """Linearize about one fit, with this ``kind`` of Hessian."""
-    return working_problem(fitter, fit.problem, fit.coefficients, fit.eta[None], kind)
+    sample, problem = fitter.sample, fit.problem
+    design = fitter.design(problem.hessian_factor(sample, fit.eta[None], kind))
+    gradients = problem.gradients(sample, fit.eta)
+    return WorkingProblem(design, design.to_basis(fit.coefficients), gradients)
 
 
 def degrees_of_freedom(fit: PenalizedFit, working: WorkingProblem) -> float:

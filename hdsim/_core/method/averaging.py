@@ -8,9 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays import cached_blocks, squared_norms
 from ..covariances.covariance import Covariance
 from ..covariances.sandwich import Sandwich
 from ..design.rank import distinct_degrees
+from ..inference.scatter import kept_draws
 from ..inference.scores import NoiseLevel
 from ..lasso.newton import Fitter, PenalizedFit
 from ..lasso.penalty import SATURATED, PenaltyRule, ScaledPenalty, gradient_size, starting_fit
@@ -18,9 +20,11 @@ from ..lasso.working import degrees_of_freedom, working_at
 from ..sample import Sample
 from ..solver.parallel import Runner
 from . import leverage
-from .correction import Averaging, OneStep, support_fits
+from .correction import Averaging, OneStep
 from .initial import InitialEstimate, InitialFit, lasso_estimate, no_noise_left
-from .posterior import Posterior, linear_posterior, nonlinear_posterior
+from .own_fits import OwnFits
+from .posterior import NonlinearPosterior, Posterior, linear_posterior, nonlinear_posterior
+from .support_fits import SupportFits
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class _AveragingFit(InitialFit):
         averaged = _averaged(initial, posterior, fitter.sample)
         if self.penalty is not None or self.l1_weight < 1:
             return _about_the_lasso(averaged, initial)
-        return self.finished(fitter, averaged, initial)
+        return self.finished(fitter, averaged, initial, posterior)
 
     @abstractmethod
     def posterior(
@@ -49,7 +53,11 @@ class _AveragingFit(InitialFit):
 
     @abstractmethod
     def finished(
-        self, fitter: Fitter, averaged: _AveragedEstimate, initial: InitialEstimate
+        self,
+        fitter: Fitter,
+        averaged: _AveragedEstimate,
+        initial: InitialEstimate,
+        posterior: Posterior,
     ) -> InitialEstimate:
         """The estimate where the user left the lasso to the method."""
 
@@ -60,10 +68,14 @@ class LinearAveraging(_AveragingFit):
     def posterior(
         self, fitter: Fitter, initial: InitialEstimate, null: PenalizedFit, covariance: Covariance
     ) -> Posterior:
-        return linear_posterior(initial.working, covariance, fitter.sample.frequencies, True)
+        return linear_posterior(initial.working, covariance, fitter.sample.frequencies)
 
     def finished(
-        self, fitter: Fitter, averaged: _AveragedEstimate, initial: InitialEstimate
+        self,
+        fitter: Fitter,
+        averaged: _AveragedEstimate,
+        initial: InitialEstimate,
+        posterior: Posterior,
     ) -> InitialEstimate:
         """Lower the penalty to the supports' noise level, for the sake of prediction.
 
@@ -94,18 +106,26 @@ class NonlinearAveraging(_AveragingFit):
         # Separated classes have no finite fit, and near one no column seems to matter. So the loss
         # is linearized where there is no effect, which gives score tests.
         working = working_at(fitter, null)
-        return linear_posterior(working, covariance, fitter.sample.frequencies, True)
+        return linear_posterior(working, covariance, fitter.sample.frequencies)
 
     def finished(
-        self, fitter: Fitter, averaged: _AveragedEstimate, initial: InitialEstimate
+        self,
+        fitter: Fitter,
+        averaged: _AveragedEstimate,
+        initial: InitialEstimate,
+        posterior: Posterior,
     ) -> InitialEstimate:
-        """Take out of the working outcome what overfitting has added to the coefficients."""
-        working, correction = averaged.working, averaged.correction
-        design = working.design
-        share = averaged.lasso.problem.inflation(design.nobs, averaged.searched)
-        fitted = design.basis @ (working.outcome - working.residuals) / design.nobs
-        correction = replace(correction, moments=correction.moments - share * fitted)
-        return replace(averaged, correction=correction, coordinates=working.coordinates)
+        """Correct each support's own fit."""
+        if not isinstance(posterior, NonlinearPosterior):
+            return averaged
+        correction = OwnFits(
+            averaged.correction.supports,
+            averaged.correction.moments,
+            sample=fitter.sample,
+            posterior=posterior,
+            dispersion=averaged.noise.variance * max(posterior.effect, 1.0),
+        )
+        return replace(averaged, correction=correction, coordinates=posterior.working.coordinates)
 
 
 def _check_repeats(initial: InitialEstimate) -> None:
@@ -132,7 +152,6 @@ def _dependence(fitter: Fitter, null: PenalizedFit, covariance: Covariance) -> f
 @dataclass(frozen=True, kw_only=True)
 class _AveragedEstimate(InitialEstimate):
     correction: Averaging
-    searched: float  # the degrees of freedom of the fits: their size, and their scatter too
 
 
 def _averaged(initial: InitialEstimate, posterior: Posterior, sample: Sample) -> _AveragedEstimate:
@@ -142,37 +161,43 @@ def _averaged(initial: InitialEstimate, posterior: Posterior, sample: Sample) ->
     outcome = working.outcome
     q = design.q
     moments = design.basis @ outcome / design.nobs
-    fits = support_fits(design.lasso.with_gram(), supports, moments[q:])
+    fitted = SupportFits(design.lasso.with_gram(), supports)
+    fits = fitted.coefficients(np.broadcast_to(moments[q:], (len(supports), design.p)))
     rest = design.projector.split(outcome)[1]
-    rows = design.lasso.rows[fits.used]
-    inverse = np.zeros((len(fits.used),) * 2)
-    for at, block, share in zip(fits.places, fits.inverses, fits.shares, strict=True):
-        inverse[at[:, None], at] += share * block
-    squares = np.array([np.sum((rest - b @ rows) ** 2) for b in fits.coefficients])[fits.drawn]
-    degrees = design.m - np.array([len(each) for each in supports])
-    values, vectors = np.linalg.eigh(inverse)  # X' inverse X / n is the fits' mean hat matrix
-    hat = (vectors * np.sqrt(values.clip(0) / design.nobs)).T @ rows
+    rows = design.lasso.rows[fitted.used]
+    kept = kept_draws(len(supports))
+    squares = np.concatenate(
+        [
+            squared_norms(rest - fits[kept[part]] @ rows)
+            for part in cached_blocks(len(kept), len(rest))
+        ]
+    )
+    degrees = design.m - np.array([len(supports[s]) for s in kept])
+    values, vectors = np.linalg.eigh(fitted.mean_inverse())
+    hat = (vectors * np.sqrt(values.clip(0) / design.nobs)).T @ design.lasso.rows[fitted.shared]
     coordinates = np.append(moments[:q], np.zeros(design.p))
-    coordinates[q + fits.used] = inverse @ moments[q + fits.used]
-    residuals = rest - coordinates[q + fits.used] @ rows
+    coordinates[q + fitted.used] = fits.T @ np.full(len(supports), 1 / len(supports))
+    residuals = rest - coordinates[q + fitted.used] @ rows
     if initial.noise.estimated or initial.separated:
         noise = NoiseLevel(float(np.mean(squares / degrees)), float(degrees.mean()), True)
     else:
-        noise = replace(initial.noise, df=initial.lasso.problem.informative(sample))
+        noise = initial.noise
+    if isinstance(posterior, NonlinearPosterior):
+        lasso = replace(initial.lasso, problem=posterior.problem)
+        initial = replace(initial, lasso=lasso, pearson=posterior.pearson, eta=posterior.eta)
     return _AveragedEstimate(
-        lasso=replace(initial.lasso, problem=posterior.problem or initial.lasso.problem),
+        lasso=initial.lasso,
         df_resid=initial.df_resid,
-        pearson=posterior.pearson or initial.pearson,
+        pearson=initial.pearson,
         working=working,
         correction=Averaging(supports, moments),
         coordinates=coordinates,
-        eta=initial.eta if posterior.eta is None else posterior.eta,
+        eta=initial.eta,
         residuals=design.factor.by_row(residuals),
         noise=noise,
         own_fit=partial(leverage.of_root, design, hat),
         separated=initial.separated,
         saturated=posterior.saturated,
-        searched=design.nobs - degrees.mean() + squares.mean() - residuals @ residuals,
     )
 
 

@@ -158,7 +158,7 @@ class Calibrated(MethodFamily):
         linear = isinstance(form.problem, Gaussian)
         averaging = LinearAveraging if linear else NonlinearAveraging
         return Method(
-            problem=form.problem.beside_lasso(form.sample),
+            problem=form.problem.beside_lasso(form.sample).calibrated(),
             unpenalized=form.sample.q,
             initial_fit=averaging(tuning.penalty, tuning.l1_weight),
             directions=_directions(form, tuning.directions or BoundedNodewise()),

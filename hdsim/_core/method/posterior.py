@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Indices, Matrix, Vector
 from ..covariances.covariance import Covariance, Information
-from ..lasso.newton import ROUNDING, Fitter, PenalizedFit
-from ..lasso.working import WorkingProblem, working_at, working_problem
+from ..inference.scatter import kept_draws
+from ..lasso.newton import Fitter, PenalizedFit
+from ..lasso.working import WorkingProblem, working_at
 from ..problems.problem import Problem
 from ..sample import Sample
-from .supports import drawn_supports, largest_support
+from .supports import CHAINS, LEG, Chains, largest_support
+from .walk import Fits, Walk
 
-# Newton steps after each chain, for a loss that is not quadratic.
-_STEPS = 3
-# The ridge on those fits is worth so many observations without any effect. It keeps them finite
-# where a support separates the classes.
-_RIDGE = 4.0
+# Each support of a nonlinear model has a number for each row and column. Beyond so many, fewer
+# supports are drawn.
+_MOST_CELLS = 2e7
+# The Hessian takes this share from the fit without effects. Rows that every fit is sure of would
+# otherwise have no weight, and directions could do anything to them.
+_NULL_SHARE = 0.025
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,108 +31,100 @@ class Posterior:
 
     working: WorkingProblem
     supports: list[Indices]
-    saturated: bool  # whether the supports press against the largest size allowed
-    pearson: float | None = None  # from a chain that did not take the dispersion as known
-    problem: Problem | None = None  # with its own parameters estimated beside the supports
-    eta: Vector | None = None  # the mean of their fits, unless the problem is linear
+    effect: float  # the factor by which dependence between rows enlarges the scores' variance
+
+    @property
+    def saturated(self) -> bool:
+        """Whether the supports press against the largest size allowed."""
+        design, typical = self.working.design, np.median([len(each) for each in self.supports])
+        return bool(typical >= largest_support(design, self.effect) < design.p)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NonlinearPosterior(Posterior):
+    """Supports with a fit on each. The working problem has the mean of those fits' Hessians."""
+
+    problem: Problem  # with its own parameters estimated beside the supports
+    pearson: float  # from chains that did not take the dispersion as known
+    eta: Vector  # the mean of the fits
+    coordinates: Matrix  # of each fit, on the working problem's basis
+    moments: Matrix  # basis @ y / n, for the working outcome y about each fit
+    curvatures: Vector  # each fit's Hessian over the mean one
+    curvature_at_mean: float  # the same for the Hessian at ``eta``
+
+
+def _chains(
+    working: WorkingProblem, covariance: Covariance, frequencies: Vector, variance: float | None
+) -> Chains:
+    design = working.design
+    effect = covariance.design_effect(design.lasso.rows, working.residuals, frequencies)
+    chains = Chains(design, design.projector.split(working.outcome)[1], effect, variance)
+    chains.advance(LEG)
+    return chains
 
 
 def linear_posterior(
-    working: WorkingProblem, covariance: Covariance, frequencies: Vector, estimated: bool
+    working: WorkingProblem, covariance: Covariance, frequencies: Vector
 ) -> Posterior:
-    """Supports for a working problem as it stands. Its noise variance is 1, or ``estimated``."""
-    design = working.design
-    effect = covariance.design_effect(design.lasso.rows, working.residuals, frequencies)
-    supports = drawn_supports(design, design.projector.split(working.outcome)[1], effect, estimated)
-    typical = np.median([len(each) for each in supports])
-    saturated = bool(typical >= largest_support(design, effect) < design.p)
-    return Posterior(working=working, supports=supports, saturated=saturated)
+    """Supports for a working problem as it stands, whose noise variance is estimated."""
+    chains = _chains(working, covariance, frequencies, None)
+    supports = chains.supports([chains.advance(LEG) for _ in range(chains.affordable_legs)])
+    return Posterior(working=working, supports=supports, effect=chains.effect)
 
 
 def nonlinear_posterior(
     fitter: Fitter, start: PenalizedFit, null: PenalizedFit, covariance: Covariance
-) -> Posterior:
-    """Draw supports, linearize the loss about their fits, and do both again.
+) -> NonlinearPosterior:
+    """Draw supports, each with its own fit, and linearize the loss about all of those.
 
-    The first chain estimates the noise, or what the lasso left unfitted would pass for effects.
+    The chains first estimate the noise, or what the lasso left unfitted would pass for effects.
     """
-    sample, problem = fitter.sample, start.problem
-    working = working_at(fitter, start)
-    fits = _Fits(start.coefficients[None], start.eta[None])
-    pearson = None
-    for estimated in (True, covariance.known_dispersion(problem.dispersion) is None):
-        drawn = linear_posterior(working, covariance, sample.frequencies, estimated)
-        fits = _refitted(sample, replace(start, problem=problem), null, fits, drawn.supports)
-        df = sample.m - float(np.mean([len(each) for each in drawn.supports]))
-        problem = problem.adjusted(sample, fits.etas, sample.nobs - df)
-        working = fits.linearized(fitter, problem)
-        eta = fits.etas.mean(axis=0)
-        pearson = pearson or problem.pearson(sample, eta, working.residuals) / df
-    return replace(drawn, working=working, pearson=pearson, problem=problem, eta=eta)
+    sample, working = fitter.sample, working_at(fitter, start)
+    chains = _chains(working, covariance, sample.frequencies, None)
+    walk = Walk(sample, working, start, null, chains)
+    first = walk.advance(LEG, None)
+    problem, eta = _adjusted(sample, start.problem, first), first.etas.mean(axis=0)
+    residuals = working.design.factor.solve(-problem.gradients(sample, eta))
+    pearson = problem.pearson(sample, eta, residuals) / (sample.m - first.size)
+    chains.effect = covariance.design_effect(
+        working.design.lasso.rows, residuals, sample.frequencies
+    )
+    walk.problem, known = problem, covariance.known_dispersion(problem.dispersion)
+    walk.advance(LEG // 2, known)
+    most = max(int(_MOST_CELLS / (CHAINS * LEG * max(sample.columns.shape))), 1)
+    fits = walk.advance(LEG * min(most, chains.affordable_legs), known)
+    return _linearized(fitter, _adjusted(sample, problem, fits), fits, null, chains.effect, pearson)
 
 
-@dataclass(frozen=True)
-class _Fits:
-    """One row of coefficients, and one of predictors, for each support."""
-
-    coefficients: Matrix
-    etas: Matrix
-
-    def linearized(self, fitter: Fitter, problem: Problem) -> WorkingProblem:
-        centre = self.coefficients.mean(axis=0)
-        return working_problem(fitter, problem, centre, self.etas, Information.EXPECTED)
+def _adjusted(sample: Sample, problem: Problem, fits: Fits) -> Problem:
+    some = fits.etas[kept_draws(len(fits.etas))]
+    return problem.adjusted(sample, some, sample.nobs - sample.m + fits.size)
 
 
-def _refitted(
-    sample: Sample, start: PenalizedFit, null: PenalizedFit, fits: _Fits, supports: list[Indices]
-) -> _Fits:
-    """Each support's fit, by Newton steps that share the mean Hessian of them all.
-
-    That Hessian is flatter than the one at their mean. It thereby allows for the effects that are
-    uncertain, whose omission would shrink the others.
-    """
-    problem, q = start.problem, sample.q
-    before = np.flatnonzero(fits.coefficients[:, q:].any(axis=0) | (start.coefficients[q:] != 0))
-    used = np.union1d(np.concatenate(supports), before)
-    kept = np.concatenate([np.arange(q), used + q])
-    fitter = Fitter(sample.only(kept), problem)
-    fits = _Fits(fits.coefficients[:, kept], fits.etas)
-    at_null = problem.hessian_factor(fitter.sample, null.eta[None], Information.EXPECTED)
-    unshrunk = fitter.design(at_null).scales
-    # An empty support's fit can be the null fit itself, and rounding must not decide against it.
-    null_losses = problem.losses(sample, null.eta)
-    worst = null_losses.sum() + ROUNDING * np.abs(null_losses).sum()
-    safe = start.coefficients[kept]
-    for _ in range(_STEPS):
-        working = fits.linearized(fitter, problem)
-        design = working.design
-        moments = design.basis @ working.outcome / design.nobs
-        gram = design.lasso.gram_block(np.arange(design.p))
-        gram += np.diag(_RIDGE / design.nobs * (unshrunk / design.scales) ** 2)
-        coordinates = np.zeros((len(supports), len(kept)))
-        coordinates[:, :q] = moments[:q]
-        for row, support in zip(coordinates, supports, strict=True):
-            at = np.searchsorted(used, support)
-            row[q + at] = np.linalg.solve(gram[np.ix_(at, at)], moments[q + at])
-        coefficients = design.from_basis(coordinates)
-        steps = coefficients - fits.coefficients.mean(axis=0)
-        etas = problem.predictor_change(fitter.sample, design, working.residuals, steps)
-        etas += fits.etas.mean(axis=0)
-        for row, eta in zip(coefficients, etas, strict=True):
-            if (share := _share_of_step(sample, problem, start.eta, eta, worst)) < 1:
-                row[:] = safe + share * (row - safe)
-                eta[:] = start.eta + share * (eta - start.eta)
-        fits = _Fits(coefficients, etas)
-    out = np.zeros((len(supports), len(sample.columns)))
-    out[:, kept] = fits.coefficients
-    return _Fits(out, fits.etas)
-
-
-def _share_of_step(
-    sample: Sample, problem: Problem, safe: Vector, eta: Vector, worst: float
-) -> float:
-    """How much of the way to a fit is no worse than having no effects at all."""
-    for share in 0.5 ** np.arange(10):
-        if problem.losses(sample, safe + share * (eta - safe)).sum() <= worst:
-            return float(share)
-    return 0.0
+def _linearized(
+    fitter: Fitter, problem: Problem, fits: Fits, null: PenalizedFit, effect: float, pearson: float
+) -> NonlinearPosterior:
+    """Each fit has its own gradient. Its Hessian is taken to be a multiple of the mean one."""
+    sample, eta = fitter.sample, fits.etas.mean(axis=0)
+    anchors = np.tile(null.eta, (round(_NULL_SHARE * len(fits.etas)), 1))
+    etas = np.vstack([fits.etas, anchors])
+    design = fitter.design(problem.hessian_factor(sample, etas, Information.EXPECTED))
+    sizes = problem.total_curvature(sample, fits.etas)
+    curvatures = sizes / sizes.mean()
+    gradients = problem.gradients(sample, fits.etas) / curvatures[:, None]
+    coordinates = design.to_basis(fits.coefficients)
+    descent = problem.descent(sample, design, gradients)
+    explained = design.lasso.with_gram().explained(sparse.csr_array(coordinates[:, design.q :]))
+    moments = np.hstack([descent.free + coordinates[:, : design.q], descent.penalized + explained])
+    return NonlinearPosterior(
+        working=WorkingProblem(design, coordinates.mean(axis=0), gradients.mean(axis=0)),
+        supports=fits.supports,
+        effect=effect,
+        problem=problem,
+        pearson=pearson,
+        eta=eta,
+        coordinates=coordinates,
+        moments=moments,
+        curvatures=curvatures,
+        curvature_at_mean=float(problem.total_curvature(sample, eta[None])[0] / sizes.mean()),
+    )

@@ -133,10 +133,11 @@ def one_row_floors(
 ) -> Vector:
     """For each rare column, the most that leaving out one observation would move its estimate.
 
-    With that as its least standard error, no single outlier can make it significant.
+    With that as its least standard error, no single outlier can make it significant. A likelihood
+    ratio needs no such help.
     """
     floors = np.zeros(len(columns))
-    departures = rare_columns(sample)
+    departures = {} if linear.curves else rare_columns(sample)
     for k in np.flatnonzero(np.isin(columns, list(departures))).tolist():
         departure = departures[int(columns[k])]
         column = np.zeros(len(sample.y))

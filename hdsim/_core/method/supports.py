@@ -6,20 +6,25 @@ a size. The slab is normal, with a variance that is drawn too.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Indices, Matrix, Vector
+from ..arrays import Indices, Matrix, Vector, blocks, unit_rows
 from ..design.design import Design
 from ..design.rank import distinct_degrees
 from ..solver.lasso import Lasso
 from ..solver.status import SOLVED
 
-# Supports that are kept. Half as many are drawn before them, and this many sweeps lie between two.
-SUPPORTS, _SWEEPS = 40, 4
+# Chains, and the sweeps between two of a chain's supports.
+CHAINS, _SWEEPS = 4, 4
+# A chain is run in legs of so many supports. The first is discarded, and at most so many are kept.
+LEG, _MOST_LEGS = 10, 7
+# A support costs its squared size times the dictionary's. Fewer legs are run beyond this total.
+_BUDGET = 1e8
 # The slab's standard deviation is at least this, in standard errors of a lone coefficient. Were it
 # free to vanish, any number of columns could enter with effects that are as good as zero.
 _SLAB = 2.5
@@ -31,13 +36,13 @@ _CANDIDATES, _LARGEST = 400, 1000
 _STARTING = 100
 # A column with less than this share of its square outside a support adds nothing to it.
 _COLLINEAR = 1e-9
-# The least share of the outcome's squares that is taken to be noise.
-_EXHAUSTED = 1e-11
 # Redrawing a slot costs the support's size times the dictionary's. Between two supports no more
 # than this is spent, so that supports of hundreds of columns have only some of theirs redrawn.
 _MOST_WORK = 2.5e8
 # Keys are rounded, so that columns which tie in exact arithmetic tie here too.
 _DIGITS = 9
+# A batch of supports has temporaries of about so many numbers, which stay in cache.
+_BATCH_CELLS = 2**15
 
 
 def largest_support(design: Design, effect: float) -> int:
@@ -59,33 +64,20 @@ class _Dictionary:
     """
 
     gram: Matrix
-    linear: Vector
-    members: Indices  # the two columns of each entry, which are the same for a single one
+    members: Indices  # the two columns of each entry, in two rows; a single column is both
+    weights: Matrix  # of those two in the entry
 
-    def regression(self, chosen: Indices, room: int, ridge: float) -> tuple[Any, float]:
-        """The sampler's state for these entries, and the sum of squares that they explain."""
-        k = len(chosen)
-        rows = self.gram.take(chosen, axis=0)
-        terms = self.linear[chosen]
-        rows[np.arange(k), chosen] += ridge
-        members = np.empty(room, dtype=np.int64)
-        inverse = np.empty((room, room))
-        regressions = np.empty((room, len(self.linear)))
-        coefficients = np.empty(room)
-        members[:k], inverse[:k, :k] = chosen, np.linalg.inv(rows.take(chosen, axis=1))
-        np.matmul(inverse[:k, :k], rows, out=regressions[:k])
-        coefficients[:k] = inverse[:k, :k] @ terms
-        outside = 1 + ridge - np.einsum("ij,ij->j", rows, regressions[:k])
-        gradient = self.linear - coefficients[:k] @ rows
-        state = (members, inverse, regressions, coefficients, outside, gradient)
-        return state, float(coefficients[:k] @ terms)
+    def terms(self, linear: Matrix) -> Matrix:
+        """The entries' products with some outcomes, from the columns'."""
+        first, second = (linear.take(each, axis=1) for each in self.members)
+        return first * self.weights[0] + second * self.weights[1]
 
 
-def _dictionary(lasso: Lasso, linear: Vector, columns: Indices) -> _Dictionary:
-    gram = lasso.gram_block(columns)
-    terms = linear[columns]
-    each = np.arange(len(columns))
-    closeness = np.abs(gram).round(_DIGITS)
+def _dictionary(gram: Matrix) -> _Dictionary:
+    size = len(gram)
+    each = np.arange(size)
+    closeness = np.abs(gram)
+    closeness.round(_DIGITS, out=closeness)
     closeness[each, each] = 0.0
     partners = closeness.argmax(axis=1)
     once = (partners[partners] != each) | (each < partners)
@@ -93,16 +85,10 @@ def _dictionary(lasso: Lasso, linear: Vector, columns: Indices) -> _Dictionary:
     second = partners[first]
     signs = np.sign(gram[first, second])
     norms = np.sqrt(np.maximum(2 - 2 * signs * gram[first, second], _COLLINEAR))
-    size = len(columns)
-    whole = np.empty((len(columns) + len(first),) * 2)
-    rows = (gram[first] - signs[:, None] * gram[second]) / norms[:, None]
-    whole[:size, :size], whole[size:, :size], whole[:size, size:] = gram, rows, rows.T
-    whole[size:, size:] = (rows[:, first] - signs * rows[:, second]) / norms
-    return _Dictionary(
-        whole,
-        np.concatenate([terms, (terms[first] - signs * terms[second]) / norms]),
-        columns[np.column_stack([np.append(each, first), np.append(each, second)])],
-    )
+    members = np.array([np.append(each, first), np.append(each, second)])
+    weights = np.hstack([np.outer([1.0, 0.0], np.ones(size)), [1 / norms, -signs / norms]])
+    spread = unit_rows(members[0], size, weights[0]) + unit_rows(members[1], size, weights[1])
+    return _Dictionary(spread @ np.ascontiguousarray((spread @ gram).T), members, weights)
 
 
 def _loose_lasso(lasso: Lasso, y: Vector, m: float, size: int) -> Vector:
@@ -121,69 +107,148 @@ def _loose_lasso(lasso: Lasso, y: Vector, m: float, size: int) -> Vector:
     return coefficients
 
 
-def drawn_supports(design: Design, y: Vector, effect: float, estimated: bool) -> list[Indices]:
-    """Supports for the outcome ``y``, from which the unpenalized columns are projected out.
+class Chains:
+    """Chains over the supports of an outcome ``y``, from which unpenalized columns are taken out.
 
-    The noise variance is 1, or else is ``estimated``; the scores' is ``effect`` times as large.
-    The chain starts from too many columns, since it drops one more easily than it finds one. Its
-    seed is fixed and it orders the columns itself, so the supports depend on the data alone.
+    The noise has this ``variance``, or None if it is estimated; the scores' is ``effect`` times as
+    large. The chains start from too many columns, since they drop one more easily than they find
+    one. Their seed is fixed and they order the columns themselves, so the supports depend on the
+    data alone.
     """
-    from ..solver import gibbs
 
-    lasso = design.lasso
-    size = largest_support(design, effect)
-    total = float(y @ y)
-    loose = _loose_lasso(lasso, y, design.m, size)
-    used = np.flatnonzero(loose)
-    residuals = y - loose[used] @ lasso.rows[used]
-    linear, left = lasso.linear_terms(np.vstack([y, residuals])) * np.sqrt(lasso.nobs)
-    promise = np.abs(left) + np.abs(loose) * np.sqrt(lasso.nobs)
-    order = np.argsort(-(promise / (promise.max() or 1.0)).round(_DIGITS), kind="stable")
-    candidates = order[: max(_CANDIDATES, 2 * size)]
-    dictionary = _dictionary(lasso, linear, candidates)
-    entries = lasso.p + len(dictionary.linear) - len(candidates)
-    k = np.arange(size)
-    odds = (k + 1) / ((entries - k) * (size - k))
-    noise = max(float(residuals @ residuals), _COLLINEAR * total) / design.m if estimated else 1.0
-    clear = int(np.sum(promise > _SLAB * np.sqrt(effect * noise)))
-    slots = np.where(k < min(len(used), 2 * size // 3, max(clear, _STARTING)), k, -1)
-    typical = lasso.nobs * float(loose @ loose) / max(len(used), 1)
-    ridge = 1 / max(_SLAB**2, typical / (effect * noise))
-    rng = np.random.default_rng(0)
-    worth = max(effect, 1.0)
-    supports = []
-    chosen = slots[slots >= 0]
-    scratch = np.empty((2, len(dictionary.linear)))
-    for _ in range(SUPPORTS + SUPPORTS // 2):
-        variances = np.full(_SWEEPS, effect)
-        if estimated:
-            variances /= worth * rng.chisquare(max(design.m / worth, 1.0), _SWEEPS)
-        uniforms = rng.random((_SWEEPS, size))
-        share = _MOST_WORK / (uniforms.size * max(len(chosen), 1) * len(dictionary.linear))
-        if share < 1:
-            uniforms[rng.random(uniforms.shape) > share] = -1.0
-        state, explained = dictionary.regression(chosen, size, ridge)
-        squares = gibbs.sweeps(
-            dictionary.gram,
-            state,
-            total - explained,
-            _EXHAUSTED * total,
-            slots,
-            ridge,
-            odds,
-            variances,
-            estimated,
-            uniforms,
-            scratch,
+    def __init__(self, design: Design, y: Vector, effect: float, variance: float | None) -> None:
+        self.lasso = lasso = design.lasso
+        self.m, self.effect = design.m, effect
+        self.size = size = largest_support(design, effect)
+        loose = _loose_lasso(lasso, y, design.m, size)
+        used = np.flatnonzero(loose)
+        residuals = y - loose[used] @ lasso.rows[used]
+        linear, left = lasso.linear_terms(np.vstack([y, residuals]))
+        promise = (np.abs(left) + np.abs(loose)) * np.sqrt(lasso.nobs)
+        order = np.argsort(-(promise / (promise.max() or 1.0)).round(_DIGITS), kind="stable")
+        self.columns = order[: max(_CANDIDATES, 2 * size)]  # all that the chains see
+        self._dictionary = _dictionary(lasso.gram_block(self.columns))
+        entries = len(self._dictionary.gram)
+        k = np.arange(size)
+        self._odds = (k + 1) / ((lasso.p + entries - len(self.columns) - k) * (size - k))
+        noise = variance or max(residuals @ residuals, _COLLINEAR * (y @ y)) / design.m
+        clear = int(np.sum(promise > _SLAB * np.sqrt(effect * noise)))
+        start = np.where(k < min(len(used), 2 * size // 3, max(clear, _STARTING)), k, -1)
+        self._slots = np.tile(start, (CHAINS, 1))
+        typical = lasso.nobs * float(loose @ loose) / max(len(used), 1)
+        self._ridges = np.full(CHAINS, 1 / max(_SLAB**2, typical / (effect * noise)))
+        self._rng = np.random.default_rng(0)
+        self._regression = (
+            np.empty(size, np.int64),
+            np.empty((size, size)),
+            np.empty((size, entries)),
+            np.empty(size),
+            np.empty(entries),
+            np.empty(entries),
         )
-        chosen = slots[slots >= 0]
-        ridge = rng.chisquare(1 + len(chosen)) / (_SLAB**2 + squares)
-        ridge = min(max(ridge, _COLLINEAR), _SLAB**-2)
-        supports.append(chosen)
-    kept = [frozenset(dictionary.members[each].ravel().tolist()) for each in supports[-SUPPORTS:]]
-    distinct = {each: np.array(sorted(each), dtype=np.int64) for each in kept}
-    distinct = {each: _independent(lasso, columns, design.m) for each, columns in distinct.items()}
-    return [distinct[each] for each in kept]
+        self._scratch = np.empty((4, entries), np.float32)
+        self._fits = list[tuple[Indices, Vector]]()
+        self._total = 0.0 if variance else float(y @ y)
+        self._variances = np.full(CHAINS, variance or 1.0)
+        self._least = np.full(CHAINS, _COLLINEAR)
+        self._terms = self._dictionary.terms(np.tile(linear[self.columns], (CHAINS, 1)))
+
+    def relinearize(self, moments: Matrix, variances: Vector, least_ridges: Vector) -> None:
+        """Give each chain an outcome of its own, by its X'y / n and its known noise variance."""
+        if not self._total:  # the slab keeps its width
+            self._ridges *= variances / self._variances
+        self._terms, self._total = self._dictionary.terms(moments), 0.0
+        self._variances, self._least = variances, np.maximum(least_ridges, _COLLINEAR)
+
+    def advance(self, count: int) -> Indices:
+        """The slots of each chain's next supports, in the shape (chains, count, slots)."""
+        from ..solver import gibbs
+
+        rng, dictionary, root = self._rng, self._dictionary, np.sqrt(self.lasso.nobs)
+        variances = np.ones((CHAINS, count, _SWEEPS)) * self.effect * self._variances[:, None, None]
+        if self._total:
+            worth = max(self.effect, 1.0)
+            variances /= worth * rng.chisquare(max(self.m / worth, 1.0), variances.shape)
+        uniforms = rng.random((CHAINS, count * _SWEEPS, self.size))
+        if (share := _MOST_WORK / (_SWEEPS * self.size * self._held * len(dictionary.gram))) < 1:
+            uniforms[rng.random(uniforms.shape) > share] = -1.0
+        normals = rng.standard_normal((CHAINS, count))
+        out = np.empty((CHAINS, count, self.size), np.int64)
+        self._fits.clear()
+        for c, slots in enumerate(self._slots):
+            self._ridges[c] = gibbs.chain(
+                dictionary.gram,
+                self._terms[c] * root,
+                self._total,
+                slots,
+                self._ridges[c],
+                (self._least[c], _SLAB**-2),
+                self._odds,
+                variances[c],
+                uniforms[c],
+                normals[c],
+                self._regression,
+                self._scratch,
+                out[c],
+            )
+            k = np.count_nonzero(slots >= 0)
+            self._fits.append((self._regression[0][:k].copy(), self._regression[3][:k] / root))
+        return out
+
+    @property
+    def sizes(self) -> Indices:
+        """The size of each chain's last support."""
+        return np.asarray(np.count_nonzero(self._slots >= 0, axis=1))
+
+    @property
+    def _held(self) -> float:
+        return max(np.count_nonzero(self._slots >= 0) / CHAINS, 1.0)
+
+    def fits(self) -> tuple[Matrix, Matrix]:
+        """Each chain's coefficients b of the columns that it sees, shrunk by the slab; and Gb."""
+        dictionary, count = self._dictionary, len(self.columns)
+        fits, explained = np.empty((2, CHAINS, count))
+        for c, (held, values) in enumerate(self._fits):
+            parts = dictionary.weights[:, held] * values
+            fits[c] = np.bincount(dictionary.members[:, held].ravel(), parts.ravel(), count)
+            explained[c] = values @ dictionary.gram[held, :count]
+        return fits, explained
+
+    @property
+    def affordable_legs(self) -> int:
+        """How many legs to keep, if supports stay as large as they are."""
+        cost = CHAINS * LEG * self._held**2 * len(self._dictionary.gram)
+        return int(np.clip(_BUDGET // cost, 1, _MOST_LEGS))
+
+    def supports(self, advances: list[Indices]) -> list[Indices]:
+        """The columns of the supports that some advances drew, one chain after another."""
+        slots = np.concatenate(advances, axis=1).reshape(-1, self.size)
+        draws, places = np.nonzero(slots >= 0)
+        columns = self.columns[self._dictionary.members[:, slots[draws, places]]]
+        owners, columns = np.divmod(np.unique(draws * self.lasso.p + columns), self.lasso.p)
+        ends = np.searchsorted(owners, np.arange(len(slots) + 1)).tolist()
+        supports = [columns[a:b] for a, b in itertools.pairwise(ends)]
+        place = np.zeros(self.lasso.p, np.int64)
+        place[self.columns] = np.arange(len(self.columns))
+        for which, members in by_size(supports, 0):
+            at = place[members]
+            # No pivot is smaller than the determinant, which is their product.
+            volumes = np.linalg.slogdet(self._dictionary.gram[at[:, :, None], at[:, None, :]])[1]
+            for s in which[(volumes < np.log(_COLLINEAR)) | (at.shape[1] >= self.m - 1)].tolist():
+                supports[s] = _independent(self.lasso, supports[s], self.m)
+        return supports
+
+
+def by_size(supports: list[Indices], width: int) -> Iterator[tuple[Indices, Indices]]:
+    """Batches of equally large supports: their numbers, and a row of members for each.
+
+    A batch is small enough for a temporary that has ``width`` numbers for each member.
+    """
+    sizes = np.array([len(each) for each in supports])
+    for size in np.unique(sizes[sizes > 0]).tolist():
+        alike = np.flatnonzero(sizes == size)
+        for block in blocks(len(alike), _BATCH_CELLS // (size * max(width, size))):
+            yield alike[block], np.array([supports[s] for s in alike[block].tolist()])
 
 
 def _independent(lasso: Lasso, columns: Indices, m: float) -> Indices:

@@ -7,7 +7,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy import special
 
-from ..arrays import Mask, Vector
+from ..arrays import Mask, Matrix, Vector
 from ..sample import Sample
 from .families import LARGEST_EXPONENT, Family, bounded_exp, chances_of_separation
 
@@ -70,7 +70,7 @@ class Binomial(Family):
         others = eta[sample.y < 1]
         return bool(events.min(initial=np.inf) > others.max(initial=-np.inf))
 
-    def separation_chances(self, sample: Sample) -> Vector:
+    def separation_chances(self, sample: Sample) -> Matrix:
         return chances_of_separation(sample.columns, sample.y < 1, sample.y > 0)
 
 

@@ -13,7 +13,7 @@ from ..covariances.covariance import Information
 from ..design.factor import HessianFactor
 from ..nuisance.effects import FixedEffects
 from ..sample import Sample
-from .families import bounded_exp, chances_of_separation, few_events
+from .families import bounded_exp, few_events
 from .problem import Problem
 from .profiled import Profiled, ProfileLikelihood
 
@@ -66,6 +66,14 @@ class RiskSets:
         part = np.append(0, np.cumsum(linking == 0))
         return renumbered(part[np.minimum(self.first, max(count - 1, 0))])
 
+    def largest(self, rows: Matrix) -> Matrix:
+        """For each entry, the largest in its part."""
+        if not self.parts.any():
+            return np.asarray(rows.max(axis=-1, keepdims=True))
+        order = np.argsort(self.parts, kind="stable")
+        starts = np.flatnonzero(np.diff(self.parts[order], prepend=-1))
+        return np.asarray(np.maximum.reduceat(rows[..., order], starts, axis=-1)[..., self.parts])
+
     def sums(self, rows: Matrix, precision: type = float) -> Matrix:
         """Each term's sum over its risk set."""
         steps = totals(self.steps, rows.astype(precision, copy=False))
@@ -96,15 +104,14 @@ def _efron(sample: Sample) -> RiskSets:
 
 
 class _Risks:
-    """Risks at one predictor, as shares of the largest among the rows that they compete with."""
+    """Risks at a predictor or rows of them, as shares of the largest among their competitors."""
 
     def __init__(self, sets: RiskSets, sample: Sample, eta: Vector) -> None:
-        self.sets, tops = sets, np.full(sets.parts.max() + 1, -np.inf)
-        np.maximum.at(tops, sets.parts, eta)
-        self.eta = eta - tops[sets.parts]
+        self.sets = sets
+        self.eta = eta - sets.largest(eta)
         self.risks = sample.weights * bounded_exp(self.eta)
         # Running sums take some rows out again, so they get extra digits where there are any.
-        least = (1 - sets.fraction) * (sets.events @ self.risks)[sets.time_of]
+        least = (1 - sets.fraction) * totals(sets.events, self.risks)[..., sets.time_of]
         self.totals = np.maximum(sets.sums(self.risks, np.longdouble), least)
 
     def expected(self) -> Vector:
@@ -170,13 +177,10 @@ class Cox(ProfileLikelihood):
 
     def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         """At the mean risks, since a mean of many Hessians would cost as many times as much."""
-        at = self._at(sample, etas[0])
-        if len(etas) > 1:
-            each = [self._at(sample, eta) for eta in etas]
-            levels = [np.average(np.log(one.totals), weights=one.sets.weight) for one in each]
-            logs = np.array([one.eta for one in each]) - np.array(levels)[:, None]
-            at = self._at(sample, special.logsumexp(logs, axis=0))
-        return self._factor(at, sample)
+        at = self._at(sample, etas)
+        levels = np.average(np.log(at.totals), weights=at.sets.weight, axis=1, keepdims=True)
+        mean = etas[0] if len(etas) == 1 else special.logsumexp(at.eta - levels, axis=0)
+        return self._factor(self._at(sample, mean), sample)
 
     def _factor(self, at: _Risks, sample: Sample) -> HessianFactor:
         return _observed(at)
@@ -218,8 +222,26 @@ class Cox(ProfileLikelihood):
     def informative(self, sample: Sample) -> float:
         return float(sample.trials @ sample.y)
 
-    def separation_chances(self, sample: Sample) -> Vector:
-        return chances_of_separation(sample.columns, np.ones(len(sample.y), bool), sample.y > 0)
+    def separation_chances(self, sample: Sample) -> Matrix:
+        """A coefficient is infinite if no row that lasts as long as an event has a larger value."""
+        sets, chances = sample.derived(_breslow), np.full((len(sample.columns), 2), np.inf)
+        events = np.flatnonzero(sample.y > 0)
+        events = events[np.argsort(sets.own[events], kind="stable")]
+        # With no late entry, a row is at risk at every earlier event of its stratum.
+        rows = np.flatnonzero(sets.first < sets.stop)
+        last = events[np.searchsorted(sets.own[events], sets.own[rows], "right") - 1]
+        strata = sets.strata[sets.own[events]]
+        chained = strata[1:] == strata[:-1]
+        higher = np.append(last, events[:-1][chained])
+        lower = np.append(rows, events[1:][chained])
+        for side, sign in enumerate((-1.0, 1.0)):
+            head = sign * (sample.columns[:, higher[:256]] - sample.columns[:, lower[:256]])
+            for j in np.flatnonzero(np.all(head >= 0, axis=1)).tolist():
+                column = sign * sample.columns[j]
+                if np.all(column[higher] >= column[lower]) and np.ptp(column) > 0:
+                    below = np.searchsorted(np.sort(column), column[events]) / len(column)
+                    chances[j, side] = np.prod(1 - below)
+        return chances
 
     def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
         return few_events(self.informative(sample), sample.nobs, "events")

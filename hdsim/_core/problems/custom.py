@@ -35,6 +35,8 @@ class CheckedLoss(Rowwise):
         return self._ask("value", y, eta)
 
     def gradient(self, y: Vector, eta: Vector) -> Vector:
+        if eta.ndim > 1:
+            return np.array([self.gradient(y, row) for row in eta])
         return self._ask("gradient", y, eta)
 
     def curvature(self, y: Vector, eta: Vector) -> Vector:

@@ -53,6 +53,9 @@ class Family(Rowwise, Likelihood):
     def unit(self, eta: Vector) -> float:
         return 1.0
 
+    def total_curvature(self, sample: Sample, etas: Matrix) -> Vector:
+        return self.information(sample.y, etas) @ sample.weights
+
     def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
         variance = np.maximum(self.information(sample.y, eta), np.finfo(float).tiny ** 0.5)
         return float(sample.weights @ (self.gradient(sample.y, eta) ** 2 / variance))
@@ -75,17 +78,17 @@ def few_events(events: float, nobs: float, noun: str) -> list[str]:
     return [text + "trusted."] if events < min(_FEW_EVENTS, nobs) else []
 
 
-def chances_of_separation(columns: Matrix, low: Mask, high: Mask) -> Vector:
-    """For each column in which no ``low`` row lies above a ``high`` one, or none below.
+def chances_of_separation(columns: Matrix, low: Mask, high: Mask) -> Matrix:
+    """For each column in which no ``low`` row lies below a ``high`` one, and then none above.
 
     A row is ``low`` unless its outcome is the highest possible, and ``high`` unless it is the
     lowest. The chance is that of all rows beyond the dividing value falling on their own side.
     """
-    chances = np.full(len(columns), np.inf)
+    chances = np.full((len(columns), 2), np.inf)
     if not low.any() or not high.any():
         return chances
     head = slice(256)  # which rules out nearly every column at little cost
-    for sign in (1.0, -1.0):
+    for side, sign in enumerate((-1.0, 1.0)):
         first = sign * columns[:, head]
         top = first[:, low[head]].max(axis=1, initial=-np.inf)
         for j in np.flatnonzero(top <= first[:, high[head]].min(axis=1, initial=np.inf)):
@@ -95,5 +98,5 @@ def chances_of_separation(columns: Matrix, low: Mask, high: Mask) -> Vector:
             if top <= bottom and np.ptp(column) > 0:
                 below = np.sum(column < bottom)
                 above = np.sum(column > top)
-                chances[j] = np.mean(~high) ** below * np.mean(~low) ** above
+                chances[j, side] = np.mean(~high) ** below * np.mean(~low) ** above
     return chances

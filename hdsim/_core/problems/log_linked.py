@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from ..arrays import Mask, Vector
+from ..arrays import Mask, Matrix, Vector
 from ..nuisance.effects import FixedEffects
 from ..nuisance.separation import separated_zeros
 from ..sample import Sample
@@ -37,6 +37,10 @@ class LogLinked(Family):
             eta += np.log(np.bincount(codes, sample.weights * sample.y) / expected)[codes]
         return eta
 
+    def scale_error(self, sample: Sample, size: float) -> float:
+        """Under a log link, noise in the predictor moves the intercept alone."""
+        return 0.0
+
     def bounds(self, y: Vector) -> list[Mask]:
         return [y == 0]
 
@@ -58,7 +62,7 @@ class LogLinked(Family):
     def exact_predictor(self, y: Vector) -> Vector | None:
         return np.log(y) if y.min() > 0 else None
 
-    def separation_chances(self, sample: Sample) -> Vector:
+    def separation_chances(self, sample: Sample) -> Matrix:
         return chances_of_separation(sample.columns, np.ones(len(sample.y), bool), sample.y > 0)
 
 

@@ -12,8 +12,8 @@ from ..arrays import Indices, Matrix, Vector
 from ..covariances.covariance import Covariance, Information
 from ..design.factor import HessianFactor
 from ..sample import Sample
-from .families import few_events
-from .problem import LatentIndex, Parameterization
+from .families import chances_of_separation, few_events
+from .problem import Likelihood, Parameterization
 from .stacked import stacked_covariance
 
 # Curvature is raised by this share of its mean, so that no row has zero weight.
@@ -61,7 +61,7 @@ def _by_size(sample: Sample) -> Indices:
 
 
 @dataclass(frozen=True)
-class Multinomial(LatentIndex):
+class Multinomial(Likelihood):
     """The likelihood of a stacked sample, which has a row and a column for each equation.
 
     It is fitted against its largest class and reported against the first. The lasso treats its
@@ -100,7 +100,18 @@ class Multinomial(LatentIndex):
         return np.asarray(sample.weights[:: self.equations] * losses)
 
     def gradients(self, sample: Sample, eta: Vector) -> Vector:
-        return sample.weights * (chances(eta.reshape(-1, self.equations))[:, 1:].ravel() - sample.y)
+        return sample.weights * (self._chances(eta).T.reshape(eta.shape) - sample.y)
+
+    def _chances(self, eta: Matrix) -> Matrix:
+        """A row for each equation, since sums over a short last axis are slow."""
+        etas = np.ascontiguousarray(eta.reshape(-1, self.equations).T)
+        top = etas.max(axis=0, initial=0.0)
+        odds = np.exp(etas - top)
+        return np.asarray(odds / (odds.sum(axis=0) + np.exp(-top)))
+
+    def total_curvature(self, sample: Sample, etas: Matrix) -> Vector:
+        shares = self._chances(etas)
+        return (shares * (1 - shares)).T.reshape(etas.shape) @ sample.weights
 
     def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         shares = chances(etas.reshape(len(etas), -1, self.equations)).transpose(1, 0, 2)
@@ -124,6 +135,15 @@ class Multinomial(LatentIndex):
     def separates(self, sample: Sample, eta: Vector) -> bool:
         own = with_reference(sample.y.reshape(-1, self.equations)).argmax(axis=1)
         return bool(np.all(with_reference(eta.reshape(-1, self.equations)).argmax(axis=1) == own))
+
+    def separation_chances(self, sample: Sample) -> Matrix:
+        """Each class is set against the rest. If the reference is, every equation is infinite."""
+        count = self.equations
+        columns, y = sample.columns[::count, ::count], sample.y.reshape(-1, count) > 0
+        own = np.stack([chances_of_separation(columns, ~each, each) for each in y.T], axis=1)
+        others = np.asarray(y.any(axis=1))
+        reference = chances_of_separation(columns, ~others, others)
+        return np.minimum(own, reference[:, None]).reshape(-1, 2)
 
     def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
         counts = self._counts(sample)

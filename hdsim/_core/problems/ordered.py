@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse, special
 
-from ..arrays import Indices, Matrix, Sparse, Vector, totals, unit_rows
+from ..arrays import Indices, Matrix, Sparse, Vector, indicator, totals, unit_rows
 from ..covariances.covariance import Covariance, Information
 from ..design.factor import HessianFactor
 from ..sample import Sample
@@ -31,17 +31,26 @@ def _ranks(sample: Sample) -> Indices:
     return np.unique(sample.y, return_inverse=True)[1]
 
 
-def _best_thresholds(sample: Sample) -> dict[tuple[bool, int], Vector]:
+def _best_thresholds(sample: Sample) -> dict[tuple[bool, int, int], Matrix]:
     return {}
 
 
-class _Likelihood:
-    """-log(F(upper) - F(lower)) in each row, with its derivatives in both limits."""
+def _classes(sample: Sample) -> Sparse:
+    return indicator(sample.derived(_ranks))
 
-    def __init__(self, probit: bool, sample: Sample, eta: Vector, thresholds: Vector) -> None:
-        self.ranks, self.thresholds = sample.derived(_ranks), thresholds
-        cuts = np.concatenate([[eta.min() - _FAR], thresholds, [eta.max() + _FAR]])
-        limits = np.array([cuts[self.ranks + 1], cuts[self.ranks]]) - eta
+
+class _Likelihood:
+    """-log(F(upper) - F(lower)) in each row, with its derivatives in both limits.
+
+    There may be many rows of predictors, each with a row of thresholds.
+    """
+
+    def __init__(self, probit: bool, sample: Sample, eta: Matrix, thresholds: Matrix) -> None:
+        self.ranks, self.classes = sample.derived(_ranks), sample.derived(_classes)
+        self.thresholds = thresholds
+        ends = eta.min(axis=-1, keepdims=True) - _FAR, eta.max(axis=-1, keepdims=True) + _FAR
+        cuts = np.concatenate([ends[0], thresholds, ends[1]], axis=-1)
+        limits = np.array([cuts[..., self.ranks + 1], cuts[..., self.ranks]]) - eta
         log_cdf = special.log_ndtr if probit else special.log_expit
         high, low = log_cdf(np.where(limits.sum(axis=0) > 0, -limits[::-1], limits))
         logs = high + np.log(np.maximum(-np.expm1(low - high), 1e-300))
@@ -50,32 +59,39 @@ class _Likelihood:
         else:
             density = 2 * special.log_expit(limits) - limits
             slope = -np.tanh(limits / 2)
-        first = np.exp(density - logs) * [[-1.0], [1.0]]
+        first = np.exp(density - logs)
+        first[0] *= -1.0
         self.losses = -sample.weights * logs
         self.first = sample.weights * first
         self.second = self.first * (first + slope)
         self.cross = self.first[0] * first[1]
 
-    def _summed(self, upper: Vector, lower: Vector) -> Vector:
-        return np.asarray(
-            np.bincount(self.ranks, upper)[:-1] + np.bincount(self.ranks, lower)[1:], float
-        )
+    def _summed(self, upper: Matrix, lower: Matrix) -> Matrix:
+        return totals(self.classes, upper)[..., :-1] + totals(self.classes, lower)[..., 1:]
 
     @cached_property
     def _factor(self) -> tuple[Vector, Vector]:
+        """Of one long system for all predictors. The last class links no two thresholds."""
         diagonal = self._summed(*self.second) * (1 + 1e-12) + 1e-300
-        beside = np.bincount(self.ranks, self.cross)[1:]
+        beside = totals(self.classes, self.cross)[..., 1:].ravel()
         return linalg.lapack.dpttrf(np.append(diagonal, 1.0), beside)[:2]  # LAPACK needs two rows
 
     def solve(self, right: Matrix) -> Matrix:
         """``right`` times the inverse of the thresholds' Hessian, which is tridiagonal."""
-        rows = np.zeros((right.size // right.shape[-1], right.shape[-1] + 1))
-        rows[:, :-1] = right
+        size = len(self._factor[1])
+        rows = np.zeros((right.size // size, size + 1))
+        rows[:, :-1] = right.reshape(-1, size)
         return np.reshape(linalg.lapack.dpttrs(*self._factor, rows.T)[0][:-1].T, right.shape)
 
-    def step(self) -> Vector:
+    def step(self) -> Matrix:
         """Newton's step for the thresholds."""
-        return -self.solve(self._summed(*self.first))
+        return np.clip(-self.solve(self._summed(*self.first)), -_FAR, _FAR)
+
+    def gradients_after(self, step: Matrix) -> Matrix:
+        """The derivatives in the predictor, to first order after a step of the thresholds."""
+        moves = np.pad(step, [(0, 0), (1, 1)])
+        moves = np.array([moves[:, self.ranks + 1], moves[:, self.ranks]])
+        return np.asarray(-np.sum(self.first + (self.second + self.cross) * moves, axis=0))
 
     def by_threshold(self, values: Matrix) -> Sparse:
         """Values for each row's upper and lower limit, with a column for each threshold."""
@@ -99,31 +115,41 @@ class Ordered(ProfileLikelihood):
         """The distribution function of the latent error."""
         return np.asarray(special.ndtr(limits) if self.probit else special.expit(limits))
 
-    def _at(self, sample: Sample, eta: Vector) -> _Likelihood:
+    def _at(self, sample: Sample, eta: Matrix) -> _Likelihood:
         """The likelihood at the best thresholds for this predictor, which is often asked again."""
         known = sample.derived(_best_thresholds)
-        key = (self.probit, hash(eta.tobytes()))
+        key = (self.probit, eta.ndim, hash(eta.tobytes()))
         if key in known:
             return _Likelihood(self.probit, sample, eta, known[key])
         shares = np.cumsum(np.bincount(sample.derived(_ranks), sample.weights))
         shares = shares[:-1] / shares[-1]
         noise = 1.0 if self.probit else np.pi**2 / 3
         start = (special.ndtri if self.probit else special.logit)(shares)
-        start = eta.mean() + start * np.sqrt(1 + eta.var() / noise)
-        at = _Likelihood(self.probit, sample, eta, start)
+        spread = np.sqrt(1 + eta.var(axis=-1, keepdims=True) / noise)
+        at = _Likelihood(
+            self.probit, sample, eta, eta.mean(axis=-1, keepdims=True) + start * spread
+        )
+        going = np.ones(eta.shape[:-1], dtype=bool)
         for _ in range(_MOST_STEPS):
-            step = np.clip(at.step(), -_FAR, _FAR)
-            last = np.abs(step).max(initial=0.0) < _LAST_STEP
-            before = at.losses.sum()
-            for share in 0.5 ** np.arange(60):
-                if np.all(np.diff(trial := at.thresholds + share * step) > 0):
-                    found = _Likelihood(self.probit, sample, eta, trial)
-                    if found.losses.sum() <= before + 1e-12 * (1 + before):
-                        at = found
-                        break
-            if last or (before - at.losses.sum() < 1e-14 and np.abs(step).max() > 1e-3):
-                break  # in the second case, neighbouring classes are separated
+            step = at.step() * going[..., None]
+            size, before = np.abs(step).max(axis=-1, initial=0.0), at.losses.sum(axis=-1)
+            at = self._stepped(sample, eta, at, step)
+            separated = (before - at.losses.sum(axis=-1) < 1e-14) & (size > 1e-3)  # two classes
+            if not np.any(going := (size >= _LAST_STEP) & ~separated):
+                break
         known[key] = at.thresholds
+        return at
+
+    def _stepped(self, sample: Sample, eta: Matrix, at: _Likelihood, step: Matrix) -> _Likelihood:
+        """The likelihood after the longest halved step that keeps the order and does no harm."""
+        before = at.losses.sum(axis=-1)
+        for _ in range(_MOST_STEPS):
+            good = np.all(np.diff(at.thresholds + step) > 0, axis=-1)
+            if good.all():
+                found = _Likelihood(self.probit, sample, eta, at.thresholds + step)
+                if np.all(good := found.losses.sum(axis=-1) <= before + 1e-12 * (1 + before)):
+                    return found
+            step = np.where(good[..., None], step, step / 2)
         return at
 
     def losses(self, sample: Sample, eta: Vector) -> Vector:
@@ -133,9 +159,10 @@ class Ordered(ProfileLikelihood):
         return np.asarray(-self._at(sample, eta).first.sum(axis=0))
 
     def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
-        at, *others = (self._at(sample, eta) for eta in etas)
-        at.second = np.mean([each.second for each in (at, *others)], axis=0)
-        at.cross = np.mean([each.cross for each in (at, *others)], axis=0)
+        at = self._at(sample, etas[0] if len(etas) == 1 else etas)
+        if len(etas) > 1:
+            at.second, at.cross = at.second.mean(axis=1), at.cross.mean(axis=0)
+            at.thresholds = at.thresholds.mean(axis=0)
         mixed = at.by_threshold(at.second + at.cross)
         transposed = sparse.csr_array(mixed.T)
         if len(at.thresholds) <= _FEW_CLASSES:
@@ -146,6 +173,22 @@ class Ordered(ProfileLikelihood):
             lambda rows: totals(mixed, at.solve(totals(transposed, rows))),
             np.zeros(len(sample.y), dtype=np.int64),
         )
+
+    def total_curvature(self, sample: Sample, etas: Matrix) -> Vector:
+        at = self._at(sample, etas)
+        return np.asarray(np.sum(at.second + at.cross, axis=(0, 2)))
+
+    def gradients_near(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
+        """The thresholds follow by a single Newton step."""
+        thresholds = self._at(sample, eta).thresholds
+
+        def gradients(changes: Matrix) -> Matrix:
+            at = _Likelihood(
+                self.probit, sample, eta + changes, np.tile(thresholds, (len(changes), 1))
+            )
+            return at.gradients_after(at.step())
+
+        return gradients
 
     def column_scores(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
         at = self._at(sample, eta)
@@ -163,7 +206,7 @@ class Ordered(ProfileLikelihood):
     def separates(self, sample: Sample, eta: Vector) -> bool:
         return bool(np.all(np.diff(sample.y[np.lexsort((-sample.y, eta))]) >= 0))
 
-    def separation_chances(self, sample: Sample) -> Vector:
+    def separation_chances(self, sample: Sample) -> Matrix:
         y = sample.y
         return chances_of_separation(sample.columns, y < y.max(), y > y.min())
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -74,7 +74,7 @@ class Problem(Protocol):
 
     @abstractmethod
     def gradients(self, sample: Sample, eta: Vector) -> Vector:
-        """The derivative of the summed losses in each entry of ``eta``."""
+        """The derivative of the summed losses in each entry of ``eta``, or of rows of them."""
 
     @abstractmethod
     def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
@@ -84,10 +84,13 @@ class Problem(Protocol):
         """A factor of the Hessian that a Newton step uses."""
         return self.hessian_factor(sample, eta[None], Information.OBSERVED)
 
-    def descent(self, sample: Sample, design: Design, eta: Vector) -> Descent:
-        """The right-hand side of a Newton step, found without inverting the Hessian's factor."""
-        terms = design.on_basis(sample.columns @ -self.gradients(sample, eta)) / design.nobs
-        return Descent(terms[: design.q], terms[design.q :], np.zeros(0))
+    def descent(self, sample: Sample, design: Design, gradients: Vector) -> Descent:
+        """The right-hand side of a Newton step, found without inverting the Hessian's factor.
+
+        There may be many rows of ``gradients``.
+        """
+        terms = design.on_basis(sample.columns @ -gradients.T).T / design.nobs
+        return Descent(terms[..., : design.q], terms[..., design.q :], gradients[..., :0])
 
     def predictor_change(
         self, sample: Sample, design: Design, residuals: Vector, steps: Matrix
@@ -135,6 +138,10 @@ class Problem(Protocol):
         """The variant of this problem that is solved where a lasso runs."""
         return self
 
+    def calibrated(self) -> Problem:
+        """The variant of that which the default method solves."""
+        return self
+
     def informative(self, sample: Sample) -> float:
         """How many observations carry information on the coefficients."""
         return sample.nobs
@@ -167,8 +174,16 @@ class Problem(Protocol):
         """This problem with its own parameters estimated from fits that took so many degrees."""
         return self
 
-    def inflation(self, nobs: float, degrees: float) -> float:
-        """The share of each coefficient that overfitting by so many degrees of freedom adds."""
+    def total_curvature(self, sample: Sample, etas: Matrix) -> Vector:
+        """The size of the Hessian at each of some fits, in any unit. Most keep their size."""
+        return np.ones(len(etas))
+
+    def gradients_near(self, sample: Sample, eta: Vector) -> Callable[[Matrix], Matrix]:
+        """The gradients at rows of changes to ``eta``, which need be exact only to first order."""
+        return lambda changes: self.gradients(sample, eta + changes)
+
+    def scale_error(self, sample: Sample, size: float) -> float:
+        """The share by which fits of so many coefficients may all be too large or too small."""
         return 0.0
 
     def exact_scores(self, sample: Sample, design: Design, eta: Vector) -> Matrix | None:
@@ -203,9 +218,12 @@ class Problem(Protocol):
         """Whether a multiple of this predictor would fit every outcome exactly."""
         return False
 
-    def separation_chances(self, sample: Sample) -> Vector:
-        """For a column whose own estimate is infinite, how likely that is by chance; else inf."""
-        return np.full(len(sample.columns), np.inf)
+    def separation_chances(self, sample: Sample) -> Matrix:
+        """For a column whose own estimate is infinite, how likely that is by chance; else inf.
+
+        There are two entries for each column: for minus infinity, and for plus infinity.
+        """
+        return np.full((len(sample.columns), 2), np.inf)
 
     def incidental_bias(self, sample: Sample, effects: FixedEffects) -> float:
         """The share by which fixed effects bias a coefficient: 1 / T, for T rows per level.
@@ -230,12 +248,9 @@ class Likelihood(Problem):
     def covariance(self, asked: Covariance) -> Covariance:
         return asked
 
+    def scale_error(self, sample: Sample, size: float) -> float:
+        """Effects that a fit lacks shrink all others, and overfitting inflates them.
 
-class LatentIndex(Likelihood):
-    """A likelihood whose coefficients are in units of a latent noise.
-
-    An overfitted model has absorbed part of that noise, which makes every coefficient too large.
-    """
-
-    def inflation(self, nobs: float, degrees: float) -> float:
-        return degrees / (nobs + degrees)
+        Both are of the order of the coefficients' number over the events' (Sur and Candes, 2019).
+        """
+        return 2 * size / min(sample.nobs, 2 * max(self.informative(sample), 1.0))

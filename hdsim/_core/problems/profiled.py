@@ -17,7 +17,7 @@ from ..design.design import Design
 from ..design.factor import Diagonal, HessianFactor
 from ..nuisance.effects import FixedEffects
 from ..sample import Sample
-from .problem import LatentIndex, Parameterization
+from .problem import Likelihood, Parameterization
 from .rowwise import LIKELIHOOD_FLOOR
 
 # The series of the root ends at terms of about this size, and that of its inverse at the second.
@@ -28,7 +28,7 @@ _LEAST_KEPT = 2e-3
 _LANCZOS_STEPS = 40
 
 
-class ProfileLikelihood(LatentIndex):
+class ProfileLikelihood(Likelihood):
     """A likelihood at the best values of parameters of its own, which take the intercept's place.
 
     The sample's fixed effects stand for the shifts of the predictor that those parameters absorb.

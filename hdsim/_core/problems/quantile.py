@@ -9,6 +9,7 @@ from scipy import special
 
 from ..arrays import Indices, Matrix, Vector, cached_blocks, times
 from ..covariances.covariance import Covariance, Information
+from ..covariances.small_sample import FEW_UNITS
 from ..design.design import Design
 from ..design.factor import HessianFactor
 from ..inference.scores import LinearEstimates
@@ -24,9 +25,6 @@ _LOGISTIC = np.sqrt(3) / np.pi
 _LEAST_DENSITY = 0.02
 # A change of scale below this share is not worth another Newton step.
 _SETTLED = 1e-7
-# Cap on a direction's growth. Without it, a direction on outlying rows, where the loss is flat,
-# gets an infinite error.
-_MOST_LENGTHENED = 3.0
 
 
 def _least_scale(sample: Sample) -> float:
@@ -145,6 +143,9 @@ class _PooledQuantile(Quantile):
     A kernel's weights would leave too few rows to select on, so they only correct the scores.
     """
 
+    # Without a cap, a direction on outlying rows, where the loss is flat, gets an infinite error.
+    _most_lengthened = 3.0
+
     def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         mean = np.average(self._densities(sample, etas), weights=sample.weights)
         return floored_factor(sample, np.full(len(sample.y), mean))
@@ -158,6 +159,30 @@ class _PooledQuantile(Quantile):
         factors = np.empty(len(linear.values))
         for block in cached_blocks(len(factors), len(densities)):
             squares = times(linear.theta[block], design.basis) ** 2
+            squares = self._informative(squares, densities, sample.frequencies)
             seen = np.maximum(squares @ densities, np.finfo(float).tiny)
             factors[block] = squares.sum(axis=1) / seen
-        return linear.lengthened(factors.clip(1.0, _MOST_LENGTHENED))
+        return linear.lengthened(factors.clip(1.0, self._most_lengthened))
+
+    def _informative(self, squares: Matrix, densities: Vector, frequencies: Vector) -> Matrix:
+        """The squares of each direction in the rows that tell its density."""
+        return squares
+
+    def calibrated(self) -> Problem:
+        return _WaryQuantile(self.q, self.bandwidth, self.density_bandwidth)
+
+
+class _WaryQuantile(_PooledQuantile):
+    """A fit passes through a row for each coefficient, whose density says nothing of the noise.
+
+    So where few rows carry a direction, the one that adds the most to its density is left out.
+    """
+
+    _most_lengthened = 6.0
+
+    def _informative(self, squares: Matrix, densities: Vector, frequencies: Vector) -> Matrix:
+        each = squares / np.maximum(frequencies, 1.0)
+        few = squares.sum(axis=1) ** 2 < FEW_UNITS * np.sum(squares * each, axis=1)
+        each *= densities
+        heaviest = each >= (1 - _SETTLED) * each.max(axis=1, keepdims=True)
+        return np.where(few[:, None] & heaviest, 0.0, squares)

@@ -54,7 +54,7 @@ class Loss(ABC):
 
 
 class Rowwise(Loss, Problem):
-    """A loss as a problem. Its ``curvature`` also takes many predictors, one to a row."""
+    """A loss as a problem. Its derivatives also take many predictors, one to a row."""
 
     def information(self, y: Vector, eta: Vector) -> Vector:
         """The expected curvature, where it is known."""
@@ -73,8 +73,8 @@ class Rowwise(Loss, Problem):
     def newton_factor(self, sample: Sample, eta: Vector) -> HessianFactor:
         return floored_factor(sample, self.curvature(sample.y, eta), _LOSS_FLOOR)
 
-    def descent(self, sample: Sample, design: Design, eta: Vector) -> Descent:
-        whole = design.factor.solve(-self.gradients(sample, eta))
+    def descent(self, sample: Sample, design: Design, gradients: Vector) -> Descent:
+        whole = design.factor.solve(-gradients)
         free, residuals = design.free.split(whole)
         return Descent(free, design.lasso.linear_terms(residuals), whole)
 

@@ -7,12 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Indices, Matrix, Vector, squared_norms, unit_rows, upper_triangle
-from ..covariances.covariance import Covariance
-from ..design.design import Design
+from ..arrays import Matrix, Vector, upper_triangle
 from ..inference.simultaneous import Hypotheses, Side
-from ..sample import Sample
-from .scores import outside_directions, scaled_lassos
+from .instrument_moments import InstrumentMoments
 
 # The line of values is searched at this many angles.
 _ANGLES = 721
@@ -63,38 +60,11 @@ class InstrumentScores:
         return np.reshape([-np.inf] * int(inside[0]) + roots + [np.inf] * int(inside[-1]), (-1, 2))
 
 
-def instrument_scores(
-    sample: Sample,
-    design: Design,
-    instruments: Indices,
-    variables: Matrix,
-    covariance: Covariance,
-    exact: bool,
-    n_boot: int,
-) -> InstrumentScores:
-    """The scores of the ``instruments``, which are penalized columns, against some variables.
-
-    The other columns are taken out whole if ``exact``, and otherwise by lassos.
-    """
-    lasso, m = design.lasso.with_gram(), design.m
-    residuals = design.projector.split(design.factor.times(variables))[1]
-    controls = np.setdiff1d(np.arange(lasso.p), instruments)
-    if not exact and len(controls):
-        found = scaled_lassos(lasso, instruments, residuals, m)
-        controls = np.unique(np.concatenate([found.active(k) for k in range(len(variables))]))
-    start, chosen = unit_rows(instruments, lasso.p), lasso.rows[controls]
-    directions = start @ lasso.rows
-    if not exact:
-        directions = outside_directions(lasso, instruments, start, controls, m) @ lasso.rows
-    both = np.vstack([residuals, directions])
-    both -= both @ chosen.T @ np.linalg.pinv(chosen @ chosen.T, hermitian=True) @ chosen
-    residuals = both[: len(variables)]
-    directions = both[len(variables) :]
-    directions = directions[squared_norms(directions) > 1e-12 * design.nobs]
-    df = max(m - len(controls), 1.0)
-    lost = 1.0 if exact else df / m
+def instrument_scores(moments: InstrumentMoments, n_boot: int) -> InstrumentScores:
+    """Draw the noise of the moments."""
+    covariance, directions, residuals = moments.covariance, moments.directions, moments.residuals
     added, subtracted = covariance.cross_factors(
-        directions, residuals, sample.frequencies, df, lost
+        directions, residuals, moments.frequencies, moments.df, moments.lost
     )
     flat = added.reshape(-1, added.shape[2])
     flat = flat if flat.shape[1] <= len(flat) else upper_triangle(flat).T
@@ -104,5 +74,5 @@ def instrument_scores(
         draws=draws.reshape(*added.shape[:2], n_boot),
         drawn=np.einsum("akw,bkw->kab", added, added),
         excess=np.einsum("akw,bkw->kab", subtracted, subtracted),
-        df=df if covariance.known_dispersion(1.0) else np.inf,
+        df=moments.df if covariance.known_dispersion(1.0) else np.inf,
     )

@@ -9,11 +9,21 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..arrays import Indices, Matrix, Vector
 from .compiler import Pointer, at, helper, kernel, summing_helper
 
-# A Bayes factor whose logarithm is this far below the largest is as good as zero.
+# A Bayes factor whose logarithm is this far below the largest counts as that far.
 _NEGLIGIBLE_LOG = 30.0
+# The least share of the outcome's squares that is taken to be noise.
+_EXHAUSTED = 1e-11
+# Factors are added up so many at a time.
+_STRIDE = 32
+
+# Chances need few digits, and single precision is twice as fast.
+_single = np.float32
 
 Regression = tuple[Indices, Matrix, Matrix, Vector, Vector, Vector]
 # The same as pointers, and then the most members and the number of columns.
@@ -36,8 +46,16 @@ def _enter(products: Pointer, ridge: float, j: int, k: int, state: _State) -> fl
     for i in range(p):
         new[i] = products[i]
     new[j] += ridge
-    for a in range(k):
+    for a in range(0, k - 3, 4):  # four rows at a time, which spares loads and stores
+        rows = at(regressions, a * p)
+        first, second = products[members[a]], products[members[a + 1]]
+        third, fourth = products[members[a + 2]], products[members[a + 3]]
+        two, three, four = at(rows, p), at(rows, 2 * p), at(rows, 3 * p)
+        for i in range(p):
+            new[i] -= first * rows[i] + second * two[i] + third * three[i] + fourth * four[i]
+    for a in range(k - k % 4, k):
         _subtract(new, products[members[a]], at(regressions, a * p), p)
+    for a in range(k):
         last[a] = inverse[a * room + k] = -regressions[a * p + j] * pivot
     slope = gradient[j] * pivot
     members[k], coefficients[k], last[k] = j, slope, pivot
@@ -93,50 +111,103 @@ def _bayes_factors(
         row = at(regressions, held * p)
         pivot = 1.0 / inverse[held * room + held]
         shift = coefficients[held] * pivot
+    root, unit = _single(math.sqrt(ridge)), math.sqrt(0.5 / variance)
     for i in range(p):
-        precision = 1.0 / max(outside[i] + row[i] * row[i] * pivot, ridge)
-        product = gradient[i] + row[i] * shift
-        out[i] = product * product * precision * (0.5 / variance)
-        roots[i] = math.sqrt(precision * ridge)
+        scale = _single(1) / np.sqrt(_single(max(outside[i] + row[i] * row[i] * pivot, ridge)))
+        size = _single((gradient[i] + row[i] * shift) * unit) * scale
+        out[i], roots[i] = size * size, root * scale
     for a in range(k):
         if a != held:
             out[members[a]] = roots[members[a]] = 0.0
-    top = total = 0.0
+    highest = np.int32(0)
+    for i in range(p):  # positive floats are in the order of their bits, and this vectorizes
+        highest = max(highest, _single(out[i]).view(np.int32))
+    top, total = np.int32(highest).view(np.float32), _single(0)
     for i in range(p):
-        top = max(top, out[i])
-    for i in range(p):
-        # exp(x) is the 256th power of exp(x / 256), within 1e-12. Unlike math.exp, this vectorizes.
-        x = max(out[i] - top, -_NEGLIGIBLE_LOG) / 256
-        power = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
-        for _ in range(8):
+        # exp(x) is the 64th power of exp(x / 64). Unlike math.exp, this vectorizes.
+        x = max(out[i] - top, _single(-_NEGLIGIBLE_LOG)) * _single(1 / 64)
+        power = _single(1 / 6) + x * _single(1 / 24)
+        power = _single(1) + x * (_single(1) + x * (_single(1 / 2) + x * power))
+        for _ in range(6):
             power *= power
-        out[i] = roots[i] * power if out[i] > top - _NEGLIGIBLE_LOG else 0.0
+        out[i] = roots[i] * power
         total += out[i]
-    return total, math.exp(-top)
+    return float(total), math.exp(-top)
+
+
+@summing_helper
+def _stays(
+    held: int, k: int, state: _State, ridge: float, variance: float, odds: float, uniform: float
+) -> bool:
+    """Whether a member keeps its place even if every rival is as likely as the best of them.
+
+    That settles most draws for a strong effect, with no division or exponential for each column.
+    """
+    _, inverse, regressions, coefficients, outside, gradient, room, p = state
+    row = at(regressions, held * p)
+    pivot = 1.0 / inverse[held * room + held]
+    shift = coefficients[held] * pivot
+    own = 0.5 * (shift * coefficients[held] / variance + math.log(ridge / pivot))
+    limit = 2 * variance * (own + math.log((1 - uniform) / (uniform * (p + 1 / odds))))
+    limit = min(limit, 0.99 * shift * coefficients[held])  # so that the member itself is counted
+    if limit <= 0:
+        return False
+    rivals = 0
+    for i in range(p):
+        product = gradient[i] + row[i] * shift
+        rivals += product * product > limit * max(outside[i] + row[i] * row[i] * pivot, ridge)
+    return rivals <= 1
+
+
+@summing_helper
+def _picked(factors: Pointer, p: int, drawn: float) -> int:
+    """The column at which the factors add up to more than ``drawn``, or -1."""
+    start = 0
+    while start + _STRIDE <= p:
+        part, some = _single(0), at(factors, start)
+        for i in range(_STRIDE):
+            part += some[i]
+        if part > drawn:
+            break
+        start += _STRIDE
+        drawn -= float(part)
+    for i in range(start, p):
+        drawn -= factors[i]
+        if drawn < 0.0:
+            return i
+    return -1
 
 
 @kernel
-def sweeps(
+def chain(
     gram: Matrix,
-    regression: Regression,
-    left: float,
-    least: float,
+    linear: Vector,
+    total: float,
     slots: Indices,
     ridge: float,
+    limits: tuple[float, float],
     odds: Vector,
-    variances: Vector,
-    estimated: bool,
+    variances: Matrix,
     uniforms: Matrix,
-    scratch: Matrix,
+    normals: Vector,
+    regression: Regression,
+    scratch: NDArray[np.float32],
+    out: Indices,
 ) -> float:
-    """Redraw each of the ``slots``, which holds a column or -1, once for each row of ``uniforms``.
+    """Draw a row of ``out`` for each row of ``variances``, and return the last ridge.
 
-    A negative uniform skips its slot. The ``regression`` is that on the slots' columns, and
-    ``left`` its sum of squares. Columns have norm one, and coefficients a normal prior of precision
-    ``ridge`` over the noise variance. That variance is each sweep's entry of ``variances``, times
-    the sum of squares (or ``least``) if it is ``estimated``. ``odds[k]`` are the prior odds of one
-    given column against an empty slot, beside k others. The ``scratch`` has two numbers for each
-    column. Returns the expected sum of squared coefficients over the noise variance.
+    Each of the ``slots`` holds a column or -1. A sweep redraws them all, by a row of ``uniforms``;
+    a negative one skips its slot. Columns have norm one, and these ``linear`` products with the
+    outcome. ``odds[k]`` are the prior odds of one given column against an empty slot, beside k
+    others.
+
+    Each sweep has its own entry of ``variances``. That is the noise variance, or, if the outcome's
+    ``total`` of squares is positive, its ratio to the residuals' sum of squares. Coefficients have
+    a normal prior of precision ``ridge`` over that variance. It is drawn anew after each support,
+    by one of the ``normals``, and stays within the ``limits``, of which the second sets its prior.
+
+    The ``regression`` ends as that on the last support. The ``scratch`` has four numbers for each
+    column.
     """
     members = at(regression[0], 0)
     inverse = at(regression[1], 0)
@@ -146,43 +217,62 @@ def sweeps(
     gradient = at(regression[5], 0)
     p = len(gram)
     room = len(slots)
-    factors = at(scratch, 0)
+    sweeps = variances.shape[1]
+    of_empty, of_held = at(scratch, 0), at(scratch, 2 * p)
     holders = at(slots, 0)
     state = (members, inverse, regressions, coefficients, outside, gradient, room, p)
-    k, variance, total, empty = 0, 1.0, 0.0, 0.0
-    for slot in range(room):
-        k += holders[slot] >= 0
-    for sweep in range(len(variances)):
-        variance = variances[sweep] * (max(left, least) if estimated else 1.0)
-        known = False  # the chances of one empty slot are those of the next
+    variance, entering, staying_empty = 1.0, 0.0, 0.0
+    for draw in range(len(variances)):
+        k, left = 0, total
+        for i in range(p):
+            outside[i], gradient[i] = 1.0 + ridge, at(linear, 0)[i]
         for slot in range(room):
-            uniform = at(uniforms, sweep * room)[slot]
-            if uniform < 0:
-                continue
-            held = pick = -1
             if holders[slot] >= 0:
-                held = 0
-                while members[held] != holders[slot]:
-                    held += 1
-            if held >= 0 or not known:
-                total, empty = _bayes_factors(held, k, state, ridge, variance, factors)
-                empty /= odds[k - (held >= 0)]
-            drawn = uniform * (total + empty)
-            for i in range(p if drawn < total else 0):
-                drawn -= factors[i]
-                if drawn < 0.0:
-                    pick = i
-                    break
-            known = pick < 0
-            if pick != holders[slot]:
-                if held >= 0:
+                left -= _enter(at(gram, holders[slot] * p), ridge, holders[slot], k, state)
+                k += 1
+        for sweep in range(draw * sweeps, (draw + 1) * sweeps):
+            variance = at(variances, sweep)[0]
+            if total > 0:
+                variance *= max(left, _EXHAUSTED * total)
+            known = False  # the chances of one empty slot are the next's, until a slot changes
+            for slot in range(room):
+                uniform, holder = at(uniforms, sweep * room)[slot], holders[slot]
+                if uniform <= 0:
+                    continue
+                held = pick = -1
+                if holder >= 0:
+                    held = 0
+                    while members[held] != holder:
+                        held += 1
+                    if _stays(held, k, state, ridge, variance, odds[k - 1], uniform):
+                        continue
+                    filled, empty = _bayes_factors(held, k, state, ridge, variance, of_held)
+                    drawn = uniform * (filled + empty / odds[k - 1]) - of_held[holder]
+                    if drawn < 0:
+                        continue
+                    of_held[holder] = 0.0
+                    pick = _picked(of_held, p, drawn)
                     left += _leave(held, k, state)
                     k -= 1
+                else:
+                    if not known:
+                        entering, empty = _bayes_factors(held, k, state, ridge, variance, of_empty)
+                        staying_empty, known = empty / odds[k], True
+                    drawn = uniform * (entering + staying_empty)
+                    if drawn >= entering:
+                        continue
+                    pick = _picked(of_empty, p, drawn)
                 if pick >= 0:
                     left -= _enter(at(gram, pick * p), ridge, pick, k, state)
                     k += 1
-                holders[slot] = pick
-    squares = 0.0
-    for a in range(k):
-        squares += coefficients[a] * coefficients[a] / variance + inverse[a * room + a]
-    return squares
+                holders[slot], known = pick, False
+        squares = 1.0 / limits[1]
+        for a in range(k):
+            squares += coefficients[a] * coefficients[a] / variance + inverse[a * room + a]
+        # Wilson and Hilferty's (1931) cube gives a chi-squared on 1 + k degrees from a normal.
+        spread = 2 / (9 * (1 + k))
+        root = 1 - spread + normals[draw] * math.sqrt(spread)
+        ridge = max(min((1 + k) * root * root * root / squares, limits[1]), limits[0])
+        for slot in range(room):
+            at(out, draw * room)[slot] = holders[slot]
+    return ridge

@@ -19,6 +19,7 @@ from ..arrays import (
     Sparse,
     Vector,
     blocks,
+    cached_blocks,
     squared_norms,
     upper_triangle,
 )
@@ -174,6 +175,26 @@ class Lasso:
     def gram_rows(self, columns: Indices) -> Matrix:
         """Some rows of G."""
         return self.linear_terms(self.rows[columns]) if self.gram is None else self.gram[columns]
+
+    def explained(self, coefficients: Sparse) -> Matrix:
+        """Gb for each row b."""
+        if self.gram is None:
+            return self.linear_terms(coefficients @ self.rows)
+        return np.asarray(coefficients @ self.gram)
+
+    def gram_between(self, some: Indices, others: Indices) -> Matrix:
+        """G's entries between two sets of columns."""
+        if self.gram is not None:
+            return self.gram.take(some[:, None] * self.p + others)
+        return self.rows[some] @ self.rows[others].T / self.nobs
+
+    def gram_entries(self, some: Indices, others: Indices) -> Vector:
+        """G's entry for each pair of columns."""
+        if self.gram is not None:
+            return self.gram[some, others]
+        parts = cached_blocks(len(some), self.n)
+        products = [np.einsum("ij,ij->i", self.rows[some[k]], self.rows[others[k]]) for k in parts]
+        return np.concatenate(products) / self.nobs
 
     def gram_block(self, columns: Indices) -> Matrix:
         """G on some columns."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.arrays import Indices, Mask, times
 from ..._core.covariances.covariance import Covariance
 from ..._core.covariances.small_sample import FEW_UNITS
+from ..._core.directions.tightening import few_targets
 from ..._core.errors import Diagnostic, Topic
 from ..._core.inference.estimates import Estimates
 from ..._core.inference.estimator import LinearEstimator
@@ -23,6 +24,8 @@ from ..checks.design import CheckedDesign
 _ROWS_PER_LEVEL = 20
 # Standard errors that are too small by this factor make 95% intervals cover under 90%.
 _TOO_SMALL = 1.2
+# Where the scatter over supports is this share of a target's error, its bias may be larger still.
+_UNBOUNDED_BIAS = 0.55
 
 
 def fit_diagnostics(
@@ -39,6 +42,7 @@ def fit_diagnostics(
         *(Diagnostic(Topic.FIT, text) for text in _of_initial_fit(fit, sample, covariance)),
         *_of_separation(fit, sample, columns, reported),
         *_of_few_units(estimates, columns, covariance, reported, rare),
+        *_of_confounding(fit, estimates, columns, reported),
         *_of_controls(columns),
         *_of_few_rows_per_level(fit, sample, estimates),
         *_of_repairs(estimator, len(estimates.values), columns, reported),
@@ -86,8 +90,8 @@ def _of_rare_columns(names: list[str]) -> Iterator[Diagnostic]:
         yield Diagnostic(
             Topic.DATA,
             f"Very few rows carry {counted(len(names), 'column')}: {listed(names)}. One outlier "
-            "could decide their p-values; the default method enlarges their standard errors "
-            "against that.",
+            "could decide their p-values; the default method widens their intervals against "
+            "that.",
         )
 
 
@@ -102,7 +106,8 @@ def _of_separation(
             "tests for linear association with the outcome. Check for a leak of the outcome.",
         )
         return
-    chances = fit.initial.lasso.problem.separation_chances(sample)[reported]
+    chances = fit.initial.lasso.problem.separation_chances(fit.form.sample)
+    chances = chances.reshape(len(sample.columns), -1).min(axis=1)[reported]
     if names := columns.named(reported[np.isfinite(chances)]):
         # Among many sparse columns some do so by chance, which is worth only a note.
         yield Diagnostic(
@@ -137,6 +142,21 @@ def _of_few_units(
             f"The effective number of {unit}s behind a typical coefficient is only "
             f"{np.median(sizes):.1f}. That is too few for a robust variance, so the intervals are "
             "rough.",
+        )
+
+
+def _of_confounding(
+    fit: Fit, estimates: Estimates, columns: ColumnMap, reported: Indices
+) -> Iterator[Diagnostic]:
+    found = fit.directions.columns
+    few = found[few_targets(fit.design, found, fit.form.sample.intercept)] // fit.form.equations
+    shares = (estimates.bias / estimates.errors).reshape(len(reported), -1).max(axis=1)
+    if names := columns.named(reported[np.isin(reported, few) & (shares > _UNBOUNDED_BIAS)]):
+        yield Diagnostic(
+            Topic.FIT,
+            f"The bias of {listed(names)} cannot be bounded: the estimate depends much on which "
+            "controls matter, and the data leave that open. If many small confounders push the "
+            "same way, the interval may miss. Name known confounders as unpenalized.",
         )
 
 

@@ -102,6 +102,11 @@ def named(
     estimates, estimator = errors_and_draws(
         scores, fit.form.covariance, fit.method.resampling, df, options.runner
     )
+    if options.use_t is None:
+        slopes = checked.columns.reported != checked.columns.intercept
+        rows = np.flatnonzero((slopes | ~slopes.any()).repeat(columns.equations))
+        df = fit.method.resampling.degrees(covariance, lasso.df_resid, df, estimates.sizes[rows])
+        estimates = replace(estimates, df=df)
     report = Report(
         method=options.method.name,
         cov_type=checked.dependence.grouping.cov_type,
@@ -171,7 +176,7 @@ def lasso_details(regression: Scored) -> LassoDetails:
             mixing=design.mixing / design.scales,
             nobs=design.nobs,
             m=design.m,
-            correction=initial.correction,
+            correction=initial.correction.without_data(),
             search=fit.method.search.on(design),
         ),
         directions=fit.directions,

@@ -5,170 +5,244 @@ With u the direction of that index among the controls, the estimate solves u'(y 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy import special
 
 from ..._core.arrays import Indices, Matrix, Vector, times
-from ..._core.covariances.covariance import Covariance
 from ..._core.directions.rules import KnownDirections
 from ..._core.errors import Diagnostic, Topic
-from ..._core.inference.instruments import conditional_strength, instrumented
+from ..._core.inference.instruments import as_k_class, instrumented, k_class_map, rescaled
 from ..._core.lasso.newton import Fitter
-from ..._core.lasso.penalty import FixedPenalty
-from ..._core.method.method import ROWS_PER_COLUMN
-from ..._data.columns import ColumnMap, constant_columns, find_intercept
-from ..._data.dataset import Instruments
-from ..._data.outcome import Outcome
+from ..._core.method.first_stage import FirstStage
+from ..._core.method.method import Calibrated
+from ..._data.columns import ColumnMap, find_intercept
 from ..._data.records import FittedModel
 from ..._data.selection import Positions
-from ..._messages import counted, listed
+from ..._messages import listed
 from ..checks.data import check_target_leakage
-from ..checks.design import Task, checked_design
-from ..checks.identification import OF_INSTRUMENTS, UnidentifiedError
+from ..checks.design import Task
+from ..checks.identification import UnidentifiedError
+from .first_stage import (
+    Stage,
+    first_stage,
+    instruments_of,
+    kept_columns,
+    least_squares_stage,
+    strength_of,
+)
 from .fit import Scored, fit_to, lasso_details, named, scored, with_scores
 
 # Staiger and Stock's (1997) rule of thumb.
 _WEAK = 10
-# Where none is selected, an index still needs some: this share of the best ones' own slopes.
-_FALLBACK = 1e-3
+# A bias of so many standard errors makes a 95% interval cover 94% of the time.
+_TOLERATED_BIAS = 0.3
 
 
-@dataclass(frozen=True, kw_only=True)
-class _FirstStage:
-    """The regression of one endogenous column on the controls and the instruments."""
+@dataclass(frozen=True)
+class _SecondStage:
+    """The regression of y - D ``start`` on an index for each endogenous column and the controls."""
 
-    slopes: Vector  # of the instruments
-    used: int
-    chance: float  # the size that its chi-squared would have if the instruments were noise
-    residuals: Vector  # in the order of the data
-    df: float
-    order: Indices
-    covariance: Covariance
-    frequencies: Vector  # in that order
-    warnings: list[str]
+    regression: Scored
+    endogenous: Indices
+    regressors: Matrix  # D
+    start: Vector
 
+    @classmethod
+    def on(cls, task: Task, indexes: Matrix) -> Self:
+        """The regression of the outcome itself, on these ``indexes``."""
+        dataset = task.spec.dataset
+        endogenous = instruments_of(dataset).endogenous
+        regression = scored(_with_indexes(task, indexes))
+        return cls(regression, endogenous, dataset.columns(endogenous), np.zeros(len(endogenous)))
 
-def check_enough(instruments: Instruments, count: int) -> None:
-    """Refuse fewer instruments than endogenous columns."""
-    if count < len(instruments.endogenous):
-        raise ValueError(
-            f"There are too few instruments: {count} for "
-            f"{counted(len(instruments.endogenous), 'endogenous column')}, not counting those "
-            "that are constant or repeat others. Each needs one of its own."
+    @property
+    def rows(self) -> Indices:
+        """Those of the endogenous columns among the estimates."""
+        return _rows_of(self.endogenous, self.regression.checked.columns)
+
+    def weighted(self, columns: Matrix) -> Matrix:
+        """Columns of the data as weighted rows of the sample."""
+        checked = self.regression.checked
+        return self.regression.fit.design.factor.times(
+            columns[checked.dependence.used][checked.order].T
         )
 
+    def solved(self) -> Scored:
+        """The scores of the instrumented estimates."""
+        scores = instrumented(
+            self.regression.scores, self.rows, self.weighted(self.regressors), self.start
+        )
+        return replace(self.regression, scores=scores)
 
-def two_stage_fit(task: Task) -> FittedModel:
-    """Solve for the effect twice: the second time on the outcome less the first solution's part."""
-    spec, options = task.spec, task.options
-    dataset, instruments = spec.dataset, spec.dataset.instruments
-    assert instruments is not None
-    if options.ready_made is not None:
+    def effects(self) -> Vector:
+        """The estimates of the endogenous columns' coefficients."""
+        return self.solved().scores.estimates.values[self.rows]
+
+    def directions(self) -> Matrix:
+        """Those estimates' directions, with the rows in the order of the data."""
+        scores, order = self.solved().scores, self.regression.checked.order
+        out = np.empty((len(self.endogenous), len(order)))
+        out[:, order] = times(scores.estimates.theta[self.rows], scores.rows.basis)
+        return out / scores.rows.nobs
+
+    def restarted(self, start: Vector) -> Self:
+        """The regression once more, which lets a lasso see the controls' effects alone."""
+        regression = _less(self.regression, self.regressors @ start)
+        return replace(self, regression=regression, start=start)
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """What one estimator found."""
+
+    regression: Scored
+    effects: Vector  # beside which the controls' initial coefficients were fitted
+    ancillary: dict[str, Vector]  # the first stage's figures, and any mark of the estimator
+
+
+def two_stage_fit(task: Task, estimator: str) -> FittedModel:
+    """Solve by 2SLS, and then by another ``estimator`` if one is asked for or needed."""
+    dataset, instruments = task.spec.dataset, instruments_of(task.spec.dataset)
+    if task.options.ready_made is not None:
         raise ValueError("A model with instruments takes no ready-made precision. Leave it out.")
-    endogenous = instruments.endogenous
-    targets = np.append(task.targets, np.setdiff1d(endogenous, task.targets))
-    regressors = dataset.columns(endogenous)
     try:
-        stages = [_first_stage(task, j) for j in endogenous.tolist()]
+        stages = [first_stage(task, j) for j in instruments.endogenous.tolist()]
         indexes = instruments.matrix @ np.column_stack([stage.slopes for stage in stages])
         if dataset.absorbed or find_intercept(dataset.matrix) is not None:
             indexes -= indexes.mean(axis=0)
-        first = scored(_second_stage(task, indexes, targets))
+        plain = _SecondStage.on(task, indexes)
     except UnidentifiedError as error:
-        if error.targets in {dataset.names[j] for j in np.setdiff1d(targets, endogenous)}:
+        controls = np.setdiff1d(task.targets, instruments.endogenous)
+        if error.targets in {dataset.names[j] for j in controls}:
             raise
         raise ValueError(
             f"The instrument {error.targets} adds nothing: {error.controls} reproduce it exactly, "
             "so the effect is not identified by it. Leave out the instrument, or those controls."
         ) from None
-    solved = _solved(first, endogenous, regressors, np.zeros(len(endogenous)))
-    start = solved.scores.estimates.values[_rows_of(endogenous, solved.checked.columns)]
-    second = _solved(_less(first, regressors @ start), endogenous, regressors, start)
+    plain = plain.restarted(plain.effects())
+    solution = _Solution(plain.solved(), plain.start, strength_of(plain.directions(), stages))
 
-    ancillary, diagnostics = _strength(second, stages, endogenous)
-    lasso = lasso_details(second)
+    doubtful = np.any(_worst_bias(solution.ancillary) > _TOLERATED_BIAS) or (
+        stages[0].selected and np.any(solution.ancillary["f_statistic"] < _WEAK)
+    )
+    choosing = estimator == "auto" and isinstance(task.options.method, Calibrated)
+    if estimator in ("liml", "jive") or (choosing and doubtful):
+        exact, stages = _least_squares(task, plain, stages)
+        if estimator == "liml":
+            solution = _by_limited_information(task, plain, exact, stages)
+        elif estimator == "jive" or not stages[0].selected:
+            solution = _by_jackknife(task, plain, exact, stages)
+
+    lasso = lasso_details(solution.regression)
     params = lasso.params.copy()
-    params[endogenous] = start
+    params[instruments.endogenous] = solution.effects
     lasso = replace(
         lasso,
+        scale=solution.regression.scores.errors.noise.variance,
         params=params,
         initial_params=params,
-        ancillary=ancillary,
+        ancillary=solution.ancillary,
         nodewise=replace(lasso.nodewise, reusable=False),
     )
-    return named(second, lasso, dataset, diagnostics)
+    names = [dataset.names[j] for j in instruments.endogenous]
+    diagnostics = [Diagnostic(Topic.DATA, text) for text in stages[0].warnings]
+    diagnostics += _of_strength(solution.ancillary, stages[0].selected, names)
+    return named(solution.regression, lasso, dataset, diagnostics)
 
 
-def _first_stage(task: Task, column: int) -> _FirstStage:
-    """Instruments are all kept if they are few, and are otherwise selected."""
-    spec, options = task.spec, task.options
-    dataset, instruments = spec.dataset, spec.dataset.instruments
-    assert instruments is not None
-    controls = np.setdiff1d(np.arange(len(dataset.names)), instruments.endogenous)
-    count = len(instruments.names)
-    own = len(controls) + np.arange(count)
-    few = count <= max(dataset.frequencies.sum() / ROWS_PER_COLUMN, len(instruments.endogenous))
-    few = few or options.tuning.penalty == FixedPenalty(0.0)
-    data = dataset.with_columns(
-        np.hstack([dataset.columns(controls), instruments.matrix]),
-        [*(dataset.names[j] for j in controls), *instruments.names],
-    )
-    if len(constant := constant_columns(instruments.matrix)):
-        raise ValueError(
-            f"The instrument {instruments.names[constant[0]]} is constant. Leave it out."
+def _worst_bias(strength: dict[str, Vector]) -> Vector:
+    """Nagar's (1959) bias of 2SLS in standard errors, were the two stages' errors the same."""
+    used, f = strength["n_instruments"], strength["f_statistic"]
+    return np.asarray((used - len(used) - 1) / np.sqrt(np.maximum(used - len(used) + 1, 1) * f))
+
+
+def _of_strength(
+    found: dict[str, Vector], selected: bool, names: list[str]
+) -> Iterator[Diagnostic]:
+    f, bias = found["f_statistic"], _worst_bias(found)
+    corrected = "kappa" in found or "jackknife" in found
+    least = np.full(len(f), float(_WEAK))
+    if corrected and not selected:  # by the measure of Mikusheva and Sun (2022)
+        least = np.minimum(least, 1 + _WEAK * np.sqrt(2 / found["n_instruments"]))
+    if weak := [f"{f[j]:.1f} for {names[j]}" for j in np.flatnonzero(f < least)]:
+        yield Diagnostic(
+            Topic.FIT,
+            f"The instruments are weak: the first stage's F is {listed(weak)}, below "
+            f"{least.max():.3g}. The estimate is then biased and its interval may miss. Use "
+            "anderson_rubin().",
         )
-    outcome = Outcome(
-        f"{dataset.names[column]} of the first stage", dataset.columns([column])[:, 0]
+    elif not corrected and bias.max() > _TOLERATED_BIAS:
+        yield Diagnostic(
+            Topic.FIT,
+            f"The instruments are many for their strength, so 2SLS may be biased by "
+            f"{bias.max():.1f} standard errors. Use estimator='jive', or anderson_rubin().",
+        )
+
+
+def _least_squares(
+    task: Task, plain: _SecondStage, stages: list[Stage]
+) -> tuple[FirstStage, list[Stage]]:
+    """A first stage beside every control that either stage kept."""
+    checked = plain.regression.checked
+    kept = kept_columns(checked, plain.regression.fit.initial.lasso.coefficients)
+    kept = np.concatenate([kept, *(stage.controls for stage in stages)])
+    data = task.spec.dataset.where(checked.dependence.used, "missing")
+    return least_squares_stage(data, checked.order, np.setdiff1d(kept, plain.endogenous), stages)
+
+
+def _on_predictions(task: Task, plain: _SecondStage, predictions: Matrix) -> _SecondStage:
+    """A second stage whose indexes are these weighted rows of the sample."""
+    checked, indexes = plain.regression.checked, np.zeros(plain.regressors.shape)
+    rows = np.arange(len(indexes))[checked.dependence.used][checked.order]
+    indexes[rows] = plain.regression.fit.design.factor.unweighted(predictions).T
+    return _SecondStage.on(task, indexes)
+
+
+def _by_limited_information(
+    task: Task, plain: _SecondStage, exact: FirstStage, stages: list[Stage]
+) -> _Solution:
+    sample, regressors = plain.regression.checked.sample, plain.weighted(plain.regressors)
+    outcome = exact.design.factor.times(sample.y)
+    kappa, lessened = exact.limited_information(np.vstack([outcome, regressors]))
+    predicted = exact.split(regressors)[0]
+    matrix, constants = k_class_map(predicted @ predicted.T, lessened)
+    second = _on_predictions(task, plain, predicted)
+    second = second.restarted(matrix @ second.effects() + constants)
+    solved, effects = second.solved(), matrix @ second.effects() + constants
+    scores = as_k_class(
+        solved.scores, second.rows, second.start, effects, matrix, solved.checked.covariance
     )
-    free = np.append(np.flatnonzero(np.isin(controls, spec.unpenalized)), own if few else own[:0])
-    tuning = options.tuning
-    if isinstance(tuning.penalty, FixedPenalty) and tuning.penalty.level > 0:  # in the units of y
-        tuning = replace(tuning, penalty=None)
-    data = replace(data, outcome=outcome, notes=())
-    stage = replace(
-        task,
-        spec=replace(spec, dataset=data, unpenalized=free),
-        options=replace(options, targets=Positions(own.tolist()), tuning=tuning),
-        identification=OF_INSTRUMENTS,
+    ancillary = {**strength_of(second.directions(), stages), "kappa": np.array([kappa])}
+    return _Solution(replace(solved, scores=scores), second.start, ancillary)
+
+
+def _by_jackknife(
+    task: Task, plain: _SecondStage, exact: FirstStage, stages: list[Stage]
+) -> _Solution:
+    checked, regressors = plain.regression.checked, plain.weighted(plain.regressors)
+    left_out = exact.jackknifed(regressors, checked.covariance, checked.sample.frequencies)
+    second = _on_predictions(task, plain, left_out)
+    second = second.restarted(second.effects())
+    solved = second.solved()
+    predicted, errors = exact.split(regressors)
+    directions, residuals = np.empty(predicted.shape), np.empty(predicted.shape[1])
+    directions[:, checked.order] = np.linalg.solve(predicted @ predicted.T, predicted)
+    strength = strength_of(directions, stages)
+    # Each row's error is in the other rows' indexes, which a sandwich does not see (Chao, Swanson,
+    # Hausman, Newey and Woutersen, 2012).
+    residuals[solved.checked.order] = solved.scores.rows.residuals
+    shared = (
+        (errors @ residuals[checked.order]) ** 2
+        / np.sum(errors**2, axis=1)
+        / (residuals @ residuals)
     )
-    checked = checked_design(stage, options.dependence(data))
-    with checked.named_errors(), options.runner.stage("First stage"):
-        initial = checked.method.initial_fit(checked.fitter, checked.covariance, options.runner)
-    design, slots = initial.working.design, np.flatnonzero(checked.columns.fitted >= len(controls))
-    check_enough(instruments, len(slots))
-    found = design.from_basis(initial.coordinates)[slots]
-    used = len(slots)
-    chance = len(slots) - len(instruments.endogenous) + 1.0
-    if not few:
-        sizes = design.scales[slots - design.q]
-        scores = design.basis[slots] @ initial.residuals / design.nobs
-        strengths = np.abs(found * sizes + scores) * np.sqrt(design.nobs / initial.noise.variance)
-        # One that got in by chance would bias the estimate towards least squares. This is the level
-        # of Belloni, Chen, Chernozhukov and Hansen (2012).
-        clear = strengths > -1.1 * special.ndtri(0.05 / (len(slots) * np.log(design.nobs)))
-        found = found * clear if clear.any() else found
-        used = int(clear.sum())
-        chance = max(used, 1) + 2 * np.log(len(slots))
-        best = np.argsort(-np.abs(scores))[: len(instruments.endogenous)]
-        found[best] += _FALLBACK * scores[best] / sizes[best]
-    slopes = np.zeros(count)
-    residuals = np.empty(len(checked.order))
-    slopes[checked.columns.fitted[slots] - len(controls)] = found
-    residuals[checked.order] = initial.residuals
-    lost = {j: why for j, why in checked.columns.dropped.items() if j >= len(controls)}
-    return _FirstStage(
-        slopes=slopes,
-        used=used,
-        chance=chance,
-        residuals=residuals,
-        df=initial.df_resid,
-        order=checked.order,
-        covariance=checked.covariance,
-        frequencies=checked.sample.frequencies,
-        warnings=replace(checked.columns, dropped=lost).notes(),
-    )
+    factors = np.sqrt(1 + shared / np.maximum(strength["f_statistic"], 1.0))
+    scores = rescaled(solved.scores, second.rows, np.diag(factors))
+    ancillary = {**strength, "jackknife": np.ones(1)}
+    return _Solution(replace(solved, scores=scores), second.start, ancillary)
 
 
 def _rows_of(endogenous: Indices, columns: ColumnMap) -> Indices:
@@ -182,11 +256,11 @@ def _rows_of(endogenous: Indices, columns: ColumnMap) -> Indices:
     return np.array([reported.index(j) for j in endogenous.tolist()])
 
 
-def _second_stage(task: Task, indexes: Matrix, targets: Indices) -> Task:
+def _with_indexes(task: Task, indexes: Matrix) -> Task:
     """The regression of the outcome on the controls, with an index for each endogenous column."""
     spec, dataset = task.spec, task.spec.dataset
-    assert dataset.instruments is not None
-    endogenous = dataset.instruments.endogenous
+    endogenous = instruments_of(dataset).endogenous
+    targets = np.append(task.targets, np.setdiff1d(endogenous, task.targets))
     matrix = dataset.matrix.copy(order="K")
     matrix[:, endogenous] = indexes
     free = np.union1d(spec.unpenalized, endogenous)
@@ -215,43 +289,3 @@ def _less(regression: Scored, offset: Vector) -> Scored:
         fitter=Fitter(sample, problem, design),
     )
     return with_scores(checked, fit_to(checked))
-
-
-def _solved(regression: Scored, endogenous: Indices, regressors: Matrix, start: Vector) -> Scored:
-    """The scores of the instrumented estimates, from those of a second stage on y - D start."""
-    checked = regression.checked
-    weighted = regression.fit.design.factor.times(
-        regressors[checked.dependence.used][checked.order].T
-    )
-    rows = _rows_of(endogenous, checked.columns)
-    return replace(regression, scores=instrumented(regression.scores, rows, weighted, start))
-
-
-def _strength(
-    regression: Scored, stages: list[_FirstStage], endogenous: Indices
-) -> tuple[dict[str, Vector], list[Diagnostic]]:
-    """The strength of each endogenous column's instruments, and the warnings about them."""
-    checked, scores = regression.checked, regression.scores
-    names = [checked.columns.names[j] for j in endogenous]
-    theta = scores.estimates.theta[_rows_of(endogenous, checked.columns)]
-    directions = np.empty((len(stages), len(checked.order)))
-    directions[:, checked.order] = times(theta, scores.rows.basis) / scores.rows.nobs
-    residuals = np.array([stage.residuals for stage in stages])
-    strengths, shares = np.empty((2, len(stages)))
-    for j, stage in enumerate(stages):
-        ordered = (directions[:, stage.order], residuals[:, stage.order])
-        found = conditional_strength(*ordered, j, stage.covariance, stage.frequencies, stage.df)
-        strengths[j] = found[0] / stage.chance
-        shares[j] = found[1]
-    diagnostics = [Diagnostic(Topic.DATA, text) for text in stages[0].warnings]
-    if weak := [
-        f"{f:.1f} for {name}" for name, f in zip(names, strengths, strict=True) if f < _WEAK
-    ]:
-        text = (
-            f"The instruments are weak: the first stage's F is {listed(weak)}, below {_WEAK}. The "
-            "estimate is then biased and its interval may miss. Use anderson_rubin()."
-        )
-        diagnostics.append(Diagnostic(Topic.FIT, text))
-    used = np.array([float(stage.used) for stage in stages])
-    ancillary = {"f_statistic": strengths, "partial_rsquared": shares, "n_instruments": used}
-    return ancillary, diagnostics

@@ -1,4 +1,4 @@
-"""Two-stage least squares."""
+"""Instrumental variables."""
 
 from __future__ import annotations
 
@@ -14,12 +14,14 @@ from ..._data.dataset import Dataset
 from ..._data.objective import Objective
 from ..._data.records import FittedModel, Specification
 from ..._data.tables import as_matrix, check_unique
+from ..._messages import one_of
 from ..._results.by_model.instruments import InstrumentedResults
 from ..._results.interface.results import DebiasedLassoResults
 from ..arguments.choices import Choices, extras_of
 from ..arguments.keywords import with_named_keywords
 from ..checks.design import Task
-from ..fitting.two_stage import check_enough, two_stage_fit
+from ..fitting.first_stage import check_enough, instruments_of
+from ..fitting.two_stage import two_stage_fit
 from .regression import Regression, fitted_with_warnings, no_three_step_test
 
 # linearmodels' names.
@@ -27,7 +29,7 @@ _COV_TYPES = {"robust": "HC0", "unadjusted": "nonrobust", "clustered": "cluster"
 
 
 class DebiasedIV2SLS(Regression):
-    """Two-stage least squares with many controls, many instruments or both.
+    """Two-stage least squares, LIML or the jackknife, with many controls or many instruments.
 
     Arguments that are not listed here are those of :class:`DebiasedLassoModel`. A formula
     has ``endog`` and ``instruments`` in brackets: ``"y ~ . + [d ~ z1 + z2] | firm"``.
@@ -59,6 +61,7 @@ class DebiasedIV2SLS(Regression):
 
     _kind = "DebiasedIV2SLS"
     _results_class = InstrumentedResults
+    _estimator = "auto"
 
     @with_named_keywords
     def __init__(
@@ -110,25 +113,39 @@ class DebiasedIV2SLS(Regression):
     def _configured(self, given: dict[str, Any]) -> Self:
         cov_type = given.get("cov_type", "HC0")
         given["cov_type"] = _COV_TYPES.get(str(cov_type), cov_type)
-        return self
+        model = self._assembled(self._spec)
+        estimator = str(given.pop("estimator", "auto")).lower()
+        model._estimator = one_of(estimator, "estimator", ["auto", "2sls", "liml", "jive"])
+        return model
 
     def _problem(self) -> Problem:
         return Gaussian()
 
     def _fitted(self, task: Task) -> FittedModel:
-        return two_stage_fit(task)
+        return two_stage_fit(task, self._estimator)
 
     def three_step_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model: use :meth:`fit`."""
         no_three_step_test()
 
-    def fit(self, *, cov_type: str = "HC0", **options: Any) -> DebiasedLassoResults:  # type: ignore[override]
-        """Fit both stages. The keywords are those of :meth:`DebiasedLassoModel.fit`.
+    def fit(  # type: ignore[override]
+        self, *, estimator: str = "auto", cov_type: str = "HC0", **options: Any
+    ) -> DebiasedLassoResults:
+        """Fit both stages. Other keywords are those of :meth:`DebiasedLassoModel.fit`.
 
         Errors are robust by default, as in linearmodels. The endogenous columns are always
         reported, and ``targets`` adds controls to them.
+
+        Parameters
+        ----------
+        estimator : {"auto", "2sls", "liml", "jive"}
+            Two-stage least squares is biased where instruments are many for their strength.
+            Limited-information maximum likelihood is not, if the errors are alike and independent.
+            Nor is the jackknife estimator, which leaves out each row or cluster, under any
+            ``cov_type``. ``"auto"`` takes the jackknife where that bias could matter, and else
+            2SLS; under the paper's methods it always takes 2SLS. The summary names the choice.
         """
-        return fitted_with_warnings(self, {**options, "cov_type": cov_type})
+        return fitted_with_warnings(self, {**options, "estimator": estimator, "cov_type": cov_type})
 
 
 def _joined(choices: Choices, dependent: Any, parts: dict[str, Any]) -> Dataset:
@@ -165,8 +182,7 @@ def _joined(choices: Choices, dependent: Any, parts: dict[str, Any]) -> Dataset:
 
 
 def _checked(spec: Specification) -> Specification:
-    instruments = spec.dataset.instruments
-    assert instruments is not None
+    instruments = instruments_of(spec.dataset)
     if not len(instruments.endogenous):
         raise ValueError("There is no endogenous column. Without one, use DebiasedLassoModel.")
     check_enough(instruments, len(instruments.names))

@@ -105,9 +105,9 @@ class Regression(SpecifiedModel):
             with ``groups`` and ``time`` in a panel. Labels are values or, under a formula, names
             of columns. ``kernel``, ``use_correction`` and ``df_correction`` are as in statsmodels.
         use_t : bool, optional
-            Whether pointwise inference uses the t distribution. By default it does with fewer than
-            15 clusters, and for a linear model with ``"nonrobust"`` errors (under the paper's
-            methods, only for ordinary least squares).
+            Whether pointwise inference uses the t distribution. By default it does for a linear
+            model with ``"nonrobust"`` errors, and with clusters, by their effective number. The
+            paper's methods use it only for ordinary least squares and with fewer than 15 clusters.
         n_boot : int
             The number of draws.
         rng : int or numpy.random.Generator

@@ -8,14 +8,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..._core.arrays import Matrix, Vector
 from ..._core.design.design import standardized
 from ..._core.set_tests.anderson_rubin import InstrumentScores, instrument_scores
+from ..._core.set_tests.instrument_moments import InstrumentMoments, instrument_moments
 from ..._core.solver.parallel import serial_blas
 from ..._data.columns import arranged
 from ..._data.dataset import Instruments
-from ..._messages import listed
+from ..._messages import counted, listed
 from ..display.description import Description
 from ..estimates.table import EstimateTable
 from ..interface.results import DebiasedLassoResults
@@ -68,6 +70,30 @@ class AndersonRubinResult:
         return f"{text}\n95% confidence set: {pieces or 'empty, so the instruments disagree'}"
 
 
+@dataclass(frozen=True, repr=False)
+class OveridentificationResult:
+    """The test that all instruments give the same effect, as they must if all are valid.
+
+    Attributes
+    ----------
+    statistic : float
+        Hansen's J, which is chi-squared if they do.
+    pvalue : float
+    df : int
+        The number of instruments less that of endogenous columns.
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+
+    def __repr__(self) -> str:
+        return (
+            f"Test of {counted(self.df, 'overidentifying restriction')}: chi-squared "
+            f"{self.statistic:.4g}, p-value {self.pvalue:.4g}"
+        )
+
+
 class InstrumentedResults(DebiasedLassoResults):
     """The results of :class:`hdsim.DebiasedIV2SLS`."""
 
@@ -83,7 +109,17 @@ class InstrumentedResults(DebiasedLassoResults):
             f"The instruments are {listed(self._instruments.names)}. The first stage's F is "
             f"{listed(strengths)}."
         )
-        return Description("IV-2SLS", notes=[note])
+        if self.estimator == "liml":
+            note += f" The estimator is LIML, with kappa = {self._lasso.ancillary['kappa'][0]:.5f}."
+        elif self.estimator == "jive":
+            note += " The estimator is the jackknife (JIVE), which many instruments do not bias."
+        return Description(f"IV-{self.estimator.upper()}", notes=[note])
+
+    @property
+    def estimator(self) -> str:
+        """``"2sls"``, ``"liml"`` or ``"jive"``: the one that gave the estimates."""
+        found = self._lasso.ancillary
+        return "liml" if "kappa" in found else "jive" if "jackknife" in found else "2sls"
 
     @property
     def first_stage(self) -> pd.DataFrame:
@@ -115,9 +151,37 @@ class InstrumentedResults(DebiasedLassoResults):
         pvalue = hypotheses.pvalue(hypotheses.maxima(), statistic)
         return AndersonRubinResult(statistic, pvalue, null, self._scores, table)
 
+    def overidentification_test(self) -> OveridentificationResult:
+        """Test that the instruments agree on the effect, by Hansen's J.
+
+        It is robust as the fit's errors are. With ``"nonrobust"`` errors it is Sargan's test, and
+        with ``"HC0"`` Wooldridge's score test. The result has ``statistic``, ``pvalue`` and ``df``.
+        """
+        moments = self._moments("overidentification_test")
+        effects = self._table.estimates.values[self._table.rows[self._instruments.endogenous]]
+        with serial_blas():
+            statistic, df = moments.overidentification(effects)
+        if df < 1:
+            raise ValueError(
+                "overidentification_test needs more instruments than endogenous columns. With as "
+                "many, the data cannot contradict them."
+            )
+        if np.isnan(statistic):
+            raise ValueError(
+                "overidentification_test needs fewer instruments than independent rows or "
+                f"clusters, and there are {len(self._instruments.names):,}. Use anderson_rubin(), "
+                "whose confidence set is empty where the instruments disagree."
+            )
+        return OveridentificationResult(statistic, float(special.chdtrc(df, statistic)), df)
+
     @cached_property
     def _scores(self) -> InstrumentScores:
-        dataset, fitted = self._fit.data("anderson_rubin"), self._fit.fitted
+        moments = self._moments("anderson_rubin")
+        with self._fit.runner.stage("Anderson-Rubin scores"):
+            return instrument_scores(moments, self.n_boot)
+
+    def _moments(self, need: str) -> InstrumentMoments:
+        dataset, fitted = self._fit.data(need), self._fit.fitted
         by_row, grouping = fitted.inferred.by_row, fitted.inferred.grouping
         assert dataset.instruments and by_row and grouping
         instruments, order = dataset.instruments, by_row.order
@@ -130,15 +194,14 @@ class InstrumentedResults(DebiasedLassoResults):
         variables = np.vstack(
             [sample.y - sample.offset, dataset.columns(instruments.endogenous)[order].T]
         )
-        with self._fit.runner.stage("Anderson-Rubin scores"):
-            return instrument_scores(
+        with self._fit.runner.stage("The instruments' moments"):
+            return instrument_moments(
                 sample,
                 standardized(sample),
                 np.flatnonzero(columns.fitted[columns.q :] >= len(controls)),
                 variables,
                 grouping.covariance(order).beside(sample),
                 not fitted.lasso.ran,
-                self.n_boot,
             )
 
     def score_test_groups(self, *args: Any, **kwargs: Any) -> NoReturn:

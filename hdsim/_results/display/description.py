@@ -114,6 +114,8 @@ def _notes(fit: NamedFit) -> list[str]:
         counts = zip(grouping.groups, np.ravel(report.cov_kwds["n_groups"]), strict=True)
         ways = (f"{labels.name} ({counted(int(count), 'cluster')})" for labels, count in counts)
         notes.append(f"Standard errors are clustered by {' and '.join(ways)}.")
+        if (df := fit.table.estimates.df) < report.t_degrees - 0.05:
+            notes[-1] += f" By their effective number, t has {df:.1f} degrees of freedom."
     elif grouping is not None and grouping.time is not None and grouping.time.name:
         within = "".join(f", within each {labels.name}" for labels in grouping.groups)
         notes.append(f"Lags are counted in {grouping.time.name}{within}.")

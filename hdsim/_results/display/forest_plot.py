@@ -6,6 +6,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..._messages import counted
 from ..estimates.table import EstimateTable, strongest
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 PLAIN, STRONG, GREY = "#0072B2", "#D55E00", "#777777"
+# A logarithmic axis goes no further than this.
+_LARGEST_LOGARITHM = 70
 
 
 def axes_of(ax: Axes | None, height: float = 4.0) -> tuple[Any, Axes]:
@@ -61,6 +64,18 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def in_view(table: pd.DataFrame, logarithmic: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A summary frame whose infinite limits end just beyond all others; and which those were."""
+    shown = table[["coef", "ci_lower", "ci_upper", "sim_lower", "sim_upper"]]
+    with np.errstate(divide="ignore"):
+        scaled = np.log(shown) if logarithmic else shown
+    beyond = scaled.abs() > (_LARGEST_LOGARITHM if logarithmic else np.finfo(float).max)
+    others = np.append(scaled.to_numpy()[~beyond], 0.0)
+    margin = 0.1 * np.ptp(others)
+    scaled = scaled.clip(others.min() - margin, others.max() + margin)
+    return (np.exp(scaled) if logarithmic else scaled), beyond
+
+
 def forest_plot(
     estimates: EstimateTable,
     G: Any,
@@ -75,7 +90,7 @@ def forest_plot(
     null = float(exponentiate)
     table = strongest(estimates.standardized(standardize).frame(members, alpha, exponentiate), top)
     size = len(members)
-    table = table.drop(columns="statistic").clip(1e-30, 1e30) if exponentiate else table
+    table, beyond = in_view(table, exponentiate)
     figure, ax = axes_of(ax, 1.8 + 0.24 * len(table))
     rows = np.arange(len(table))
     clear = ((table["sim_lower"] > null) | (table["sim_upper"] < null)).to_numpy()
@@ -83,6 +98,9 @@ def forest_plot(
     ax.axvline(null, color=GREY, linewidth=0.8)
     ax.hlines(rows, table["sim_lower"], table["sim_upper"], colors=colours, linewidth=1.2)
     ax.hlines(rows, table["ci_lower"], table["ci_upper"], colors=colours, linewidth=4)
+    for limit, arrow in (("sim_lower", "<"), ("sim_upper", ">")):
+        for row in np.flatnonzero(beyond[limit]):
+            ax.plot(table[limit].iloc[row], row, arrow, color=colours[row])
     ax.scatter(table["coef"], rows, s=22, c="white", edgecolors=colours, zorder=3)
     ax.set_yticks(rows, [plain_text(name) for name in table.index], fontsize="small")
     ax.set_ylim(len(table) - 0.4, -0.6)
@@ -93,8 +111,9 @@ def forest_plot(
     ax.set_xlabel(
         f"{what}{' per standard deviation' * standardize}\n"
         f"{percent(alpha)} intervals: pointwise (thick), simultaneous (thin)"
-        + f"; orange excludes {null:g}"
-        * bool(clear.any())
+        + f"; orange excludes {null:g}" * bool(clear.any())
+        + "\nAn arrow marks an interval that has no limit on that side"
+        * bool(beyond.any(axis=None))
     )
     shown = f"The {len(table)} strongest of " if len(table) < size else ""
     ax.set_title(shown + counted(size, estimates.noun))

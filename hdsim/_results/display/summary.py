@@ -112,6 +112,10 @@ def summary_content(table: EstimateTable, heading: Heading, shown: Shown) -> Sum
         f"P>|{letter}| is pointwise. P(FWER), from the step-down, and the simultaneous intervals "
         f"hold for the {size} at once.",
     ]
+    if table.estimates.stretches is not None:
+        notes.append(
+            f"{letter} is a likelihood ratio's signed root, so intervals need not be symmetric."
+        )
     if shown.exponentiate:
         notes.append(f"std err is that of the logarithm of the {table.ratio}.")
     if hidden:

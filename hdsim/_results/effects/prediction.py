@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -64,4 +65,5 @@ def prediction_of(
         )
     weights = sparse.csr_array(rows.matrix) @ unit_rows(columns.fitted, len(columns.names))
     estimates = fit.combiner.combined(Combinations(weights, -rows.offset), "get_prediction")
-    return Prediction(estimates, mean, rows.index)
+    # A sum over all coefficients has none of their curves, which would depend on their origins.
+    return Prediction(replace(estimates, stretches=None), mean, rows.index)

@@ -37,7 +37,11 @@ class Inference:
 
     @property
     def tvalues(self) -> Any:
-        """``params / bse``."""
+        """The statistics at zero, which are ``params / bse``.
+
+        In a nonlinear model after a lasso they are signed roots of likelihood ratios instead. The
+        intervals invert those, and so may be asymmetric or have an infinite limit.
+        """
         return self._table.series(self._table.estimates.pointwise().signed(0.0))
 
     @property
@@ -69,7 +73,8 @@ class Inference:
         alpha : float
             The significance level.
         studentize : bool
-            Whether each width follows its standard error. Otherwise all are equally wide.
+            Whether each width follows its standard error. Otherwise all are equally wide, but
+            for the bend of a likelihood ratio.
         alternative : {"two-sided", "larger", "smaller"}
             ``"larger"`` gives lower limits only, and ``"smaller"`` upper limits.
         distribution : {"bootstrap", "extreme-value"}

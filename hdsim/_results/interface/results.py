@@ -514,7 +514,8 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
             column and ``correlation`` their correlation, given the unpenalized ones. ``leak`` is
             the share of the partner's estimation error that enters this estimate, and ``max_leak``
             the largest such share of any column. ``effective_rows`` is k for a dummy that marks k
-            rows, and a third of the rows for a Gaussian column.
+            rows, and a third of the rows for a Gaussian column. ``monte_carlo_error`` is the
+            standard deviation of the estimate between runs of the sampler of supports.
         """
         return coefficient_diagnostics(self._fit.fitted, self._table.labels, self._fit.runner)
 

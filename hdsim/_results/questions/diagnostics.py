@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import cached_blocks, squared_norms, times
+from ..._core.arrays import Vector, cached_blocks, squared_norms, times
+from ..._core.inference.estimator import LinearEstimator
 from ..._core.solver.parallel import Runner
 from ..._data.records import FittedModel
 
@@ -18,8 +19,9 @@ def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index, runner: Runne
     nodewise = fitted.lasso.nodewise
     estimates = fitted.inferred.estimates
     columns = {"bias": estimates.bias, "bias_ratio": estimates.bias / estimates.errors}
+    last = {"effective_rows": fitted.effective_rows, "monte_carlo_error": _monte_carlo(fitted)}
     if fitted.columns.equations > 1:  # a coefficient is no single column of the working problem
-        return pd.DataFrame({**columns, "effective_rows": fitted.effective_rows}, index=labels)
+        return pd.DataFrame(columns | last, index=labels)
     slots = fitted.columns.slots(reported)
     k = len(labels)
     loadings, theta = nodewise.loadings[slots], nodewise.theta[nodewise.rows(reported)]
@@ -58,6 +60,12 @@ def coefficient_diagnostics(fitted: FittedModel, labels: pd.Index, runner: Runne
         "correlation": correlation,
         "leak": leak,
         "max_leak": largest,
-        "effective_rows": fitted.effective_rows,
     }
-    return pd.DataFrame(columns, index=labels)
+    return pd.DataFrame(columns | last, index=labels)
+
+
+def _monte_carlo(fitted: FittedModel) -> Vector:
+    estimator, count = fitted.inferred.estimator, len(fitted.inferred.estimates.values)
+    if not isinstance(estimator, LinearEstimator):  # a file from before supports were drawn
+        return np.zeros(count)
+    return fitted.lasso.debiaser.correction.monte_carlo_errors(estimator.linear.deviations[:count])

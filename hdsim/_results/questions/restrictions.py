@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from ..._core.arrays import Indices, Matrix, Vector
+from ..._core.arrays import Indices, Matrix
+from ..._core.inference.estimates import Estimates
+from ..._core.inference.simultaneous import Hypotheses
+from ..._messages import level
 from ..estimates.combinations import joined
 from ..estimates.combiner import Combiner
 
@@ -20,6 +23,16 @@ _FEW_RESTRICTIONS = 10
 _SINGULAR = 1e-10
 # The covariance of more coefficients than this would take over 1.8 GB.
 _LARGEST_COVARIANCE = 15_000
+
+
+class _TTest(ContrastResults):
+    """statsmodels' table of t tests, with the intervals that invert these statistics."""
+
+    hypotheses: Hypotheses
+
+    def conf_int(self, alpha: float = 0.05) -> Matrix:
+        """The values of each effect that its test does not reject."""
+        return self.hypotheses.pointwise_limits(level(alpha))
 
 
 def refuse_options(**options: Any) -> None:
@@ -60,13 +73,15 @@ def t_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
     """Pointwise tests that each effect equals its constant."""
     made = fit.read(r_matrix)
     found = fit.combined(replace(made, constants=np.zeros_like(made.constants)), "r_matrix")
-    effects, errors = found.values, found.errors
-    statistics = found.pointwise().signed(made.constants)
+    hypotheses = replace(found, df=df).pointwise()
+    statistics = hypotheses.signed(made.constants)
     if np.isfinite(df):
-        return ContrastResults(effect=effects, t=statistics, sd=errors, df_denom=df)
-    return ContrastResults(
-        effect=effects, statistic=statistics, sd=errors, df_denom=fit.t_degrees, distribution="norm"
-    )
+        reference = {"t": statistics, "df_denom": df}
+    else:
+        reference = {"statistic": statistics, "df_denom": fit.t_degrees, "distribution": "norm"}
+    result = _TTest(effect=found.values, sd=found.errors, **reference)
+    result.hypotheses = hypotheses
+    return result
 
 
 def wald_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
@@ -74,7 +89,7 @@ def wald_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
     made = fit.read(r_matrix)
     _check_few(len(made.constants), fit)
     found = fit.combined(made, "r_matrix")
-    return _wald(found.values, fit.factor(fit.weights_of(made, "r_matrix"), found), df)
+    return _wald(found, fit.factor(fit.weights_of(made, "r_matrix"), found), df)
 
 
 def wald_results_by_term(
@@ -90,7 +105,7 @@ def wald_results_by_term(
     tests = []
     for name, rows in chosen:
         _check_few(len(rows), fit)
-        tests.append((name, _wald(estimates.values[rows], fit.factor_of_rows(rows), estimates.df)))
+        tests.append((name, _wald(estimates.rows(rows), fit.factor_of_rows(rows), estimates.df)))
     tests += [(name, wald_result(fit, R, estimates.df)) for name, R in constraints or ()]
     extra = {"df_denom": estimates.df} if np.isfinite(estimates.df) else {}
     table = [
@@ -113,8 +128,13 @@ def _check_few(count: int, fit: Combiner) -> None:
         )
 
 
-def _wald(gaps: Vector, factor: Matrix, df: float) -> Any:
-    """The test that all gaps are zero: F with ``df`` degrees of freedom, or else chi-squared."""
+def _wald(found: Estimates, factor: Matrix, df: float) -> Any:
+    """The test that all are zero: F with ``df`` degrees of freedom, or else chi-squared.
+
+    Curved statistics scale it as they scale the sum of the squared t statistics. That is exact for
+    one restriction, and for independent ones.
+    """
+    gaps = found.values
     covariance = factor @ factor.T
     errors = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
@@ -124,6 +144,8 @@ def _wald(gaps: Vector, factor: Matrix, df: float) -> Any:
             "the clusters. Leave some out, or use t_test_max, which needs no inverse."
         )
     statistic = float(np.sum((vectors.T @ (gaps / errors)) ** 2 / values))
+    if found.stretches is not None and statistic > 0:
+        statistic *= np.sum(found.pointwise().signed(0.0) ** 2) / np.sum((gaps / errors) ** 2)
     count = len(gaps)
     if np.isfinite(df):
         return ContrastResults(F=statistic / count, df_denom=df, df_num=count)
