@@ -19,6 +19,11 @@ from .speed import machine, process
 WORK = [
     ("timings", "small", "toeplitz", "calibrated"),
     ("timings", "small", "exchangeable", "multiplier"),
+    *(
+        ("timings", "glm", name, n, p, effects)
+        for name in ("linear", "logit", "poisson")
+        for n, p, effects in ((200, 200, 10), (300, 500, 3))
+    ),
     ("timings", "all_coefficients", "genotypes", 1000, 2000),
     ("timings", "all_coefficients", "toeplitz", 200, 5000),
     ("timings", "wide", 200, 50_000, 5, 2),

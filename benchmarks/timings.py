@@ -103,6 +103,18 @@ def all_coefficients(kind, n, p):
     return {"time": taken, "product": product, "memory": peak_megabytes()}
 
 
+def glm(name, n, p, effects):
+    """All coefficients, of which so many have an effect."""
+    family = {"linear": None, "logit": sm.families.Binomial(), "poisson": sm.families.Poisson()}
+    X = make_design(n, p + 1, correlation=0.5, rng=0)
+    X[:, 0], slopes = 1, np.zeros(p + 1)
+    slopes[1 : 10 * effects : 10] = np.resize([1, -1], effects) * (
+        0.3 if name == "poisson" else 0.9
+    )
+    model = DebiasedLassoModel(make_outcome(X, slopes, family[name], rng=1), X, family[name])
+    return {"time": seconds(lambda: model.fit(n_jobs=1), 3)}
+
+
 def on_dask(workers, n, p):
     import joblib
     from distributed import Client, LocalCluster

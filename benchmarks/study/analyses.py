@@ -13,11 +13,10 @@ import hdsim
 from hdsim import DebiasedLassoModel
 from hdsim.simulation import make_errors, make_outcome
 
-from . import columns
+from . import columns, one_effect
 from .cases import EFFECTS, FAMILIES, drawn_effects
-from .measure import N_BOOT, figures_of, with_flags
+from .measure import OPTIONS, figures_of, with_flags
 
-OPTIONS = {"n_boot": N_BOOT, "n_jobs": 1, "progress": False}
 MODELS = {
     "cox": hdsim.DebiasedPHReg,
     "negative binomial": hdsim.DebiasedNegativeBinomial,
@@ -25,16 +24,6 @@ MODELS = {
     "multinomial": hdsim.DebiasedMNLogit,
     "quantile": hdsim.DebiasedQuantReg,
 }
-
-
-def _design(number, rng, n=None, ratio=None):
-    """Real columns in every other case, and from 0.9 to 1.4 of them for each row."""
-    n, is_real = n or int(rng.integers(120, 190)), number % 2 == 0
-    large = [name for name in columns.REAL if columns.real_rows(name) >= n]
-    source = str(rng.choice(large if is_real else columns.SIMULATED))
-    p = int(n * (ratio or rng.uniform(0.9, 1.4)))
-    X = columns.estimable((columns.real if is_real else columns.simulated)(source, n, p, rng))
-    return source, pd.DataFrame(X).add_prefix("x")
 
 
 def _slopes(number, X, rng, spread=np.inf, many=False):
@@ -50,7 +39,7 @@ def _slopes(number, X, rng, spread=np.inf, many=False):
 def outcome(name, number, rng):
     """From the eleventh case on, there are more rows and 8 to 15 effects."""
     many = number >= 10
-    source, X = _design(number, rng, int(rng.integers(190, 250)) if many else None)
+    source, X = columns.design(number, rng, int(rng.integers(190, 250)) if many else None)
     spread = {"negative binomial": 0.9, "quantile": np.inf}.get(name, 1.3) * (1.6 if many else 1)
     kind, slopes = _slopes(number, X, rng, spread, many)
     model, noise, options, own, truth = MODELS[name], {}, {}, {}, slopes
@@ -117,7 +106,7 @@ def panel(number, rng):
         kind, (45, int(rng.integers(4, 8)))
     )
     firm, year = np.divmod(np.flatnonzero(rng.random(units * periods) > 0.15), periods)
-    source, X = _design(number, rng, len(firm), 1.0)
+    source, X = columns.design(number, rng, len(firm), 1.0)
     if number % 2:  # real columns keep their values
         shared = X.to_numpy()[rng.permutation(len(X))]
         X = (
@@ -162,7 +151,7 @@ def panel(number, rng):
 
 def instruments(number, rng):
     """Few or many instruments, of which two matter: strongly, or in one case of three hardly."""
-    source, X = _design(number, rng)
+    source, X = columns.design(number, rng)
     (n, p), weak, count = X.shape, number % 3 == 2, (2, 3, 150, 150)[number % 4]
     confounders, Z = X.to_numpy()[:, rng.permutation(p)[:4]], rng.standard_normal((n, count))
     Z[:, :2] += 0.5 * confounders[:, :2].clip(-3, 3)
@@ -193,7 +182,7 @@ def instruments(number, rng):
 
 
 def margins(number, rng):
-    source, X = _design(number, rng, 220)
+    source, X = columns.design(number, rng, 220)
     kind, slopes = _slopes(number, X, rng, 1.5)
     chance = special.expit(X @ slopes - 0.3)
     truth = slopes * np.mean(chance * (1 - chance))
@@ -209,7 +198,7 @@ def margins(number, rng):
 
 def joint(number, rng):
     """A treatment's effect on five outcomes, two of which it moves."""
-    source, X = _design(number, rng)
+    source, X = columns.design(number, rng)
     shared, n = (0.0, 0.98)[number // 2 % 2], len(X)
     confounders = X.to_numpy()[:, rng.permutation(X.shape[1])[:3]].sum(axis=1)
     exog = X.assign(d=0.4 * confounders + rng.standard_normal(n), const=1.0)
@@ -267,7 +256,7 @@ def sets(number, rng):
 
 def survey(number, rng):
     """Rows are sampled with a chance that depends on their outcome."""
-    source, X = _design(number, rng, 180)
+    source, X = columns.design(number, rng, 180)
     family = FAMILIES["logit"] if number % 4 > 1 else None
     kind, slopes = _slopes(number, X, rng, 1.5 if family else np.inf)
     eta = (X @ slopes).to_numpy()
@@ -302,6 +291,9 @@ ANALYSES = {
     "sets": (4, sets),
     "sampling weights": (4, survey),
     **{name: (14, partial(outcome, name)) for name in MODELS},
+    "dense confounding": (10, one_effect.dense_confounding),
+    "many instruments": (6, one_effect.many_instruments),
+    "few clusters": (8, one_effect.few_clusters),
 }
 
 

@@ -95,3 +95,13 @@ def estimable(X):
             penalty=10.0, n_boot=19, n_jobs=1
         )
     return np.delete(X, [int(name) for name in fit.dropped], axis=1)
+
+
+def design(number, rng, n=None, ratio=None):
+    """Real columns in every other case, and by default from 0.9 to 1.4 of them for each row."""
+    n, is_real = n or int(rng.integers(120, 190)), number % 2 == 0
+    large = [name for name in REAL if real_rows(name) >= n]
+    source = str(rng.choice(large if is_real else SIMULATED))
+    p = int(n * (ratio or rng.uniform(0.9, 1.4)))
+    X = estimable((real if is_real else simulated)(source, n, p, rng))
+    return source, pd.DataFrame(X).add_prefix("x")

@@ -101,6 +101,17 @@ def _confounded(rng, share):
     return _treatment(controls, treated, decay)
 
 
+def _densely_confounded(rng):
+    controls, decay = make_design(200, 300, correlation=0.5, rng=rng), 1 / np.arange(1, 301)
+    decay *= 0.7 / np.linalg.norm(decay)
+    return _treatment(controls, controls @ decay + rng.standard_normal(200), decay)
+
+
+def _ten_effects(rng):
+    X = make_design(200, 200, correlation=0.3, rng=rng)
+    return Case({}, X, _scattered(rng, 200, np.full(10, 0.9)), family=LOGIT)
+
+
 def _nearly_reproduced(rng):
     controls, effects = make_design(80, 100, correlation=0.0, rng=rng), np.zeros(100)
     effects[[3, 40, 77]] = 0.5, -0.5, 0.5
@@ -122,11 +133,11 @@ def _thin_dummies(rng):
     return Case({}, estimable(X), _scattered(rng, 100, np.full(2, 0.3)), noise=noise)
 
 
-def _cancelling(rng):
-    """Two columns correlate 0.99, among others that are unrelated."""
+def _cancelling(rng, correlation=0.99, size=1.0):
+    """Two columns are nearly the same, among others that are unrelated."""
     X = rng.standard_normal((100, 150))
-    X[:, 1] = 0.99 * X[:, 0] + np.sqrt(1 - 0.99**2) * X[:, 1]
-    return Case({}, X, np.r_[1.0, -1.0, np.zeros(148)])
+    X[:, 1] = correlation * X[:, 0] + np.sqrt(1 - correlation**2) * X[:, 1]
+    return Case({}, X, np.r_[size, -size, np.zeros(148)])
 
 
 def _replicates(rng):
@@ -174,6 +185,9 @@ HARD = {
     "classes that one column separates": _separated,
     "near-copies whose effects cancel": _cancelling,
     "dummies for 6 to 12 rows, with skewed errors": _thin_dummies,
+    "copies at 0.999 whose effects cancel": partial(_cancelling, correlation=0.999, size=4.0),
+    "a logit with ten effects": _ten_effects,
+    "a treatment with many small confounders": _densely_confounded,
 }
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdsim import DebiasedLassoModel, HdsimWarning
 
-N_BOOT = 499
+OPTIONS = {"n_boot": 499, "n_jobs": 1, "progress": False}
 
 
 def figures_of(results, truth):
@@ -56,7 +56,7 @@ def measured(case, runs, seed, **options):
         pd.Series(case.slopes, names),
         pd.DataFrame(case.X, columns=names).assign(const=1.0),
     )
-    options = {"n_boot": N_BOOT, "n_jobs": 1, "progress": False, **case.options, **options}
+    options = {**OPTIONS, **case.options, **options}
 
     def run(number):
         y = case.outcome(np.random.default_rng([*seed, 1 + number]))

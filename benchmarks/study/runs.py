@@ -41,11 +41,11 @@ def run_ablations(seed, runs, n_jobs):
     return resumable("study-current", _one_case, jobs, n_jobs).assign(without=list(SHOWN_BY))
 
 
-def run_analyses(seed, runs, n_jobs):
+def run_analyses(version, seed, runs, n_jobs):
     """One row of figures for each case of the panels, instruments, effects and other outcomes."""
     from .analyses import ANALYSES, measured_analysis  # which an earlier commit could not import
 
     jobs = [(seed, runs, group, k) for group, (size, _) in ANALYSES.items() for k in range(size)]
     return resumable(
-        "study-analyses", measured_analysis, sorted(jobs, key=lambda job: job[3]), n_jobs
+        f"analyses-{version}", measured_analysis, sorted(jobs, key=lambda job: job[3]), n_jobs
     )

@@ -115,6 +115,7 @@ def scores_of(fit: Fit, singletons: Indices) -> tuple[Scores, Mask]:
         df_resid=initial.df_resid,
         noise=initial.noise,
         own_fit=initial.own_fit,
+        least_noise=problem.least_working_variance(),
         root_information=design.factor.times(np.ones(len(sample.y))),
         typical=slice(design.q, None),
         reduction=reduction_of(design),

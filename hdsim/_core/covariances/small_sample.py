@@ -44,6 +44,12 @@ class SmallSample:
     own: float
     shared: float
 
+    def at_least(self, variance: float) -> SmallSample:
+        """The same, with a working model in which a row's errors have this variance or more."""
+        if not 0 < (total := self.own + self.shared) < variance:
+            return self
+        return replace(self, own=self.own * variance / total, shared=self.shared * variance / total)
+
     def working_variances(self, directions: Matrix) -> tuple[Vector, Vector]:
         """Each direction's variance in the working model, and its effective number of units.
 

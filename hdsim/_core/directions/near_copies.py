@@ -16,7 +16,7 @@ from ..arrays import Indices, Sparse, scaled_rows, stacked, times, unit_rows
 from ..solver.lasso import Lasso
 
 # Columns are near-copies from this correlation on.
-NEAR_COPIES = 0.95
+NEAR_COPIES = 0.85
 # Nearer to one than this they are exact copies, of which the fit will drop one.
 _EXACT = 1e-13
 

@@ -126,7 +126,7 @@ def _penalized_directions(
         theta = apart_from_near_copies(
             lasso, nodes, theta, lambda others: _bounded_block(lasso, others, rule).theta
         )
-        theta = _tightened_nodes(lasso, nodes, theta.toarray(), rule.bound) if tight else theta
+        theta = _tightened_nodes(design, nodes, theta.toarray(), rule.bound) if tight else theta
     theta = scaled_rows(theta, 1.0 / design.scales[nodes])
     return Directions(
         nodes + q,
@@ -136,12 +136,13 @@ def _penalized_directions(
     )
 
 
-def _tightened_nodes(lasso: Lasso, nodes: Indices, theta: Matrix, bound: float) -> Sparse:
+def _tightened_nodes(design: Design, nodes: Indices, theta: Matrix, bound: float) -> Sparse:
+    lasso = design.lasso
     lengths = np.sqrt(squared_norms(theta @ lasso.rows) / lasso.nobs)
     clear = np.abs(theta) > bound * lengths[:, None] ** 2
     settled = [np.union1d(np.flatnonzero(row), [j]) for row, j in zip(clear, nodes, strict=True)]
     linear = unit_rows(nodes, lasso.p).toarray()
-    return sparse.csr_array(tightened(lasso, linear, theta, settled, 0.0))
+    return sparse.csr_array(tightened(design, linear, theta, settled, 0.0))
 
 
 def _is_least_squares(rule: NodewiseProgram) -> bool:
@@ -170,7 +171,7 @@ def _unpenalized_directions(
         if rule.exact:
             clear = _clear_predictors(lasso, linear, delta, rule.bound)
             delta = _doubly_selected(lasso, linear, delta, clear)
-            delta = tightened(lasso, linear, delta, clear, 1.0) if tight else delta
+            delta = tightened(design, linear, delta, clear, 1.0) if tight else delta
     else:
         delta = np.array([_at_penalty(lasso, terms, rule.penalty) for terms in linear])
         penalties = np.full(len(columns), rule.penalty)

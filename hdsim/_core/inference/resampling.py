@@ -96,7 +96,7 @@ class Frame:
         typical = np.arange(rows.basis.shape[0])[errors.typical or slice(None)]
         small = small_sample_of(
             rows.basis, typical, root, variance, self.covariance, rows.frequencies
-        )
+        ).at_least(errors.least_noise)
         if (exact := self._of_exact_scores(variance)) is None:
             return small
         exact = self._narrowed(exact)

@@ -83,10 +83,6 @@ class LinearEstimates:
         """The estimates with each one's scores multiplied by its factor."""
         return replace(self, theta=scaled_rows(self.theta, factors))
 
-    def scattered(self, factors: Vector) -> LinearEstimates:
-        """The estimates with each one's scatter over supports multiplied by its factor."""
-        return replace(self, deviations=self.deviations * factors[:, None])
-
     def followed_by(self, others: LinearEstimates) -> LinearEstimates:
         """These estimates, and then others from the same fit, whose statistics are straight."""
         return LinearEstimates(
@@ -167,6 +163,7 @@ class ErrorModel:
     df_resid: float
     noise: NoiseLevel = NoiseLevel()
     own_fit: OwnFit = _no_leverage
+    least_noise: float = 0.0  # the variance that a sandwich's working model has at least
     root_information: Vector | None = None  # of each row; by default that of its frequency
     typical: slice | None = None  # the rows of the basis that are like any direction; or else all
     reduction: Reduction | None = None  # of tall data to the span of the basis

@@ -118,12 +118,13 @@ class NonlinearAveraging(_AveragingFit):
         """Correct each support's own fit."""
         if not isinstance(posterior, NonlinearPosterior):
             return averaged
+        variance = averaged.noise.variance if averaged.noise.estimated else posterior.dispersion
         correction = OwnFits(
             averaged.correction.supports,
             averaged.correction.moments,
             sample=fitter.sample,
             posterior=posterior,
-            dispersion=averaged.noise.variance * max(posterior.effect, 1.0),
+            dispersion=variance * max(posterior.effect, 1.0),
         )
         return replace(averaged, correction=correction, coordinates=posterior.working.coordinates)
 

@@ -11,7 +11,6 @@ from scipy import sparse
 from ..arrays import Indices, Matrix, Sparse, Vector, blocks, identity, stacked
 from ..design.design import Design
 from ..directions.nodewise import Directions
-from ..directions.tightening import few_targets
 from ..inference.scatter import monte_carlo_errors, thinned
 from ..inference.scores import LinearEstimates
 from ..solver.lasso import Lasso
@@ -19,9 +18,6 @@ from .support_fits import SupportFits
 
 # Directions to a block of work.
 _BLOCK = 512
-# The supports take the signs of the effects that they lack to be independent, but a treatment's
-# confounders tend to push the same way. So the scatter of a few targets is enlarged by this factor.
-_COHERENCE = 1.5
 
 
 class Correction(Protocol):
@@ -83,36 +79,36 @@ class Averaging(Correction):
     def along(self, lasso: Lasso, loadings: Sparse, theta: Sparse) -> LinearEstimates:
         unscaled = np.full(theta.shape[0], -1)
         averaged = self._averaged(lasso, self.moments[None], loadings, theta, unscaled)
-        return self._finished(averaged, loadings, theta)
+        return self._finished(_thinned(averaged), loadings, theta)
 
     def coefficients(self, design: Design, found: Directions, intercept: bool) -> LinearEstimates:
         loadings, columns = design.loadings(found.columns), found.columns
-        spreads = np.where(few_targets(design, columns, intercept), _COHERENCE, 1.0)
         if not (intercept and columns[0] == 0):
-            averaged = self._of_columns(design, loadings, found.theta, columns, spreads)
-            return self._finished(averaged, loadings, found.theta)
+            averaged = self._of_columns(design, loadings, found.theta, columns)
+            return self._finished(_thinned(averaged), loadings, found.theta)
         # The intercept stays the mean outcome less the other estimates times their columns' means.
         k = len(columns)
         means = np.append(0.0, design.means[columns[1:]])
         shift = sparse.csr_array((means, (np.zeros(k, int), np.arange(k))), (k, k))
         centred = identity(k) + shift
         averaged = self._of_columns(
-            design, centred @ loadings, centred @ found.theta, np.append(-1, columns[1:]), spreads
+            design, centred @ loadings, centred @ found.theta, np.append(-1, columns[1:])
         )
-        return self._finished(averaged.combined(identity(k) - shift), loadings, found.theta)
+        return self._finished(
+            _thinned(averaged).combined(identity(k) - shift), loadings, found.theta
+        )
 
     def _of_columns(
-        self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices, spreads: Vector
+        self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices
     ) -> LinearEstimates:
-        averaged = self._averaged(design.lasso, self.moments[None], loadings, theta, columns)
-        return averaged.scattered(spreads)
+        return self._averaged(design.lasso, self.moments[None], loadings, theta, columns)
 
     def _finished(
         self, averaged: LinearEstimates, loadings: Sparse, theta: Sparse
     ) -> LinearEstimates:
-        deviations = thinned(averaged.deviations)
         if self.centre is None:
-            return replace(averaged, deviations=deviations)
+            return averaged
+        deviations = averaged.deviations
         values = loadings @ self.centre.coordinates + theta @ self.centre.scores
         gaps = (averaged.values - values)[:, None] / np.sqrt(deviations.shape[1])
         return replace(averaged, values=values, deviations=deviations + gaps)
@@ -132,3 +128,7 @@ class Averaging(Correction):
         values = each.mean(axis=1)
         theta = stacked([directions for _, directions in parts])
         return LinearEstimates.of(values, theta, (each - values[:, None]) / np.sqrt(count))
+
+
+def _thinned(linear: LinearEstimates) -> LinearEstimates:
+    return replace(linear, deviations=thinned(linear.deviations))

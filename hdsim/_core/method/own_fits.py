@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Indices, Sparse, Vector, cached_blocks, squared_norms, times
+from ..arrays import Indices, Sparse, cached_blocks, squared_norms, times
 from ..design.design import Design
 from ..inference.curves import Curves, straight
 from ..inference.scores import LinearEstimates
@@ -33,12 +33,12 @@ class OwnFits(Averaging):
         return Averaging(self.supports, self.moments)
 
     def _of_columns(
-        self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices, spreads: Vector
+        self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices
     ) -> LinearEstimates:
         linear = self._averaged(design.lasso, self.posterior.moments, loadings, theta, columns)
         if isinstance(self.posterior.problem, Likelihood):
             linear = self._profiled(linear, loadings, columns)
-        return linear.scattered(spreads)
+        return linear
 
     def _profiled(
         self, linear: LinearEstimates, loadings: Sparse, columns: Indices

@@ -46,6 +46,7 @@ class NonlinearPosterior(Posterior):
 
     problem: Problem  # with its own parameters estimated beside the supports
     pearson: float  # from chains that did not take the dispersion as known
+    dispersion: float  # that which is known, or else that estimate
     eta: Vector  # the mean of the fits
     coordinates: Matrix  # of each fit, on the working problem's basis
     moments: Matrix  # basis @ y / n, for the working outcome y about each fit
@@ -93,7 +94,8 @@ def nonlinear_posterior(
     walk.advance(LEG // 2, known)
     most = max(int(_MOST_CELLS / (CHAINS * LEG * max(sample.columns.shape))), 1)
     fits = walk.advance(LEG * min(most, chains.affordable_legs), known)
-    return _linearized(fitter, _adjusted(sample, problem, fits), fits, null, chains.effect, pearson)
+    problem = _adjusted(sample, problem, fits)
+    return _linearized(fitter, problem, fits, null, chains.effect, pearson, known)
 
 
 def _adjusted(sample: Sample, problem: Problem, fits: Fits) -> Problem:
@@ -102,7 +104,13 @@ def _adjusted(sample: Sample, problem: Problem, fits: Fits) -> Problem:
 
 
 def _linearized(
-    fitter: Fitter, problem: Problem, fits: Fits, null: PenalizedFit, effect: float, pearson: float
+    fitter: Fitter,
+    problem: Problem,
+    fits: Fits,
+    null: PenalizedFit,
+    effect: float,
+    pearson: float,
+    known: float | None,
 ) -> NonlinearPosterior:
     """Each fit has its own gradient. Its Hessian is taken to be a multiple of the mean one."""
     sample, eta = fitter.sample, fits.etas.mean(axis=0)
@@ -122,6 +130,7 @@ def _linearized(
         effect=effect,
         problem=problem,
         pearson=pearson,
+        dispersion=known or max(pearson, problem.least_dispersion()),
         eta=eta,
         coordinates=coordinates,
         moments=moments,

@@ -67,7 +67,7 @@ class Walk:
     def advance(self, count: int, dispersion: float | None) -> Fits:
         """The next supports of each chain, one chain after another.
 
-        A ``dispersion`` that is None is estimated, though never below what the model fixes.
+        A ``dispersion`` that is None is estimated, though never below the model's least.
         """
         slots = []
         coefficients = np.zeros((CHAINS, count, self._width))
@@ -103,7 +103,7 @@ class Walk:
     def _dispersions(self, curvatures: Vector) -> Vector:
         degrees = np.maximum(self._design.m - self._chains.sizes, 1.0)
         estimated = self._noise * self._squares(self._gradients) / degrees / curvatures
-        return np.maximum(estimated, self.problem.dispersion or 0.0)
+        return np.maximum(estimated, self.problem.least_dispersion())
 
     def _step(self, descent: Descent, curvatures: Vector, dispersions: Vector | float) -> None:
         """Move each chain to the fit on its support, or as far as its Hessian can be trusted."""

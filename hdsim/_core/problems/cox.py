@@ -252,3 +252,7 @@ class _BlendedCox(Cox):
 
     def _factor(self, at: _Risks, sample: Sample) -> HessianFactor:
         return _blended(at, sample)
+
+    def least_working_variance(self) -> float:
+        """A large residual enlarges its own row's Hessian, and so hides from a sandwich."""
+        return 1.0

@@ -37,6 +37,10 @@ class LogLinked(Family):
             eta += np.log(np.bincount(codes, sample.weights * sample.y) / expected)[codes]
         return eta
 
+    def least_dispersion(self) -> float:
+        """The outcome may be in any unit."""
+        return 0.0
+
     def scale_error(self, sample: Sample, size: float) -> float:
         """Under a log link, noise in the predictor moves the intercept alone."""
         return 0.0

@@ -174,6 +174,14 @@ class Problem(Protocol):
         """This problem with its own parameters estimated from fits that took so many degrees."""
         return self
 
+    def least_dispersion(self) -> float:
+        """An estimate of the dispersion below this is the mark of overfitting."""
+        return self.dispersion or 0.0
+
+    def least_working_variance(self) -> float:
+        """The variance below which working residuals are known to understate the scores'."""
+        return 0.0
+
     def total_curvature(self, sample: Sample, etas: Matrix) -> Vector:
         """The size of the Hessian at each of some fits, in any unit. Most keep their size."""
         return np.ones(len(etas))

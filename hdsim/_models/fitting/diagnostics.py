@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.arrays import Indices, Mask, times
+from ..._core.arrays import Indices, Mask, Vector, times
 from ..._core.covariances.covariance import Covariance
 from ..._core.covariances.small_sample import FEW_UNITS
-from ..._core.directions.tightening import few_targets
+from ..._core.directions.tightening import FEW_TARGETS
 from ..._core.errors import Diagnostic, Topic
 from ..._core.inference.estimates import Estimates
 from ..._core.inference.estimator import LinearEstimator
@@ -24,14 +24,18 @@ from ..checks.design import CheckedDesign
 _ROWS_PER_LEVEL = 20
 # Standard errors that are too small by this factor make 95% intervals cover under 90%.
 _TOO_SMALL = 1.2
-# Where the scatter over supports is this share of a target's error, its bias may be larger still.
-_UNBOUNDED_BIAS = 0.55
+# The controls outside the supports move a target by so many standard errors only if they are dense.
+_DENSE = 2.5
 
 
 def fit_diagnostics(
-    checked: CheckedDesign, fit: Fit, estimates: Estimates, estimator: LinearEstimator
+    checked: CheckedDesign,
+    fit: Fit,
+    estimates: Estimates,
+    estimator: LinearEstimator,
+    initial: Vector,
 ) -> list[Diagnostic]:
-    """The warnings and notes that a fit calls for."""
+    """The warnings and notes that a fit calls for. ``initial`` has the estimates' starts."""
     sample, columns, covariance = checked.sample, checked.columns, checked.covariance
     reported = columns.slots(columns.reported)
     rare = np.isin(reported, list(rare_columns(sample)))
@@ -42,7 +46,7 @@ def fit_diagnostics(
         *(Diagnostic(Topic.FIT, text) for text in _of_initial_fit(fit, sample, covariance)),
         *_of_separation(fit, sample, columns, reported),
         *_of_few_units(estimates, columns, covariance, reported, rare),
-        *_of_confounding(fit, estimates, columns, reported),
+        *_of_confounding(estimates, initial, checked, reported),
         *_of_controls(columns),
         *_of_few_rows_per_level(fit, sample, estimates),
         *_of_repairs(estimator, len(estimates.values), columns, reported),
@@ -146,17 +150,21 @@ def _of_few_units(
 
 
 def _of_confounding(
-    fit: Fit, estimates: Estimates, columns: ColumnMap, reported: Indices
+    estimates: Estimates, initial: Vector, checked: CheckedDesign, reported: Indices
 ) -> Iterator[Diagnostic]:
-    found = fit.directions.columns
-    few = found[few_targets(fit.design, found, fit.form.sample.intercept)] // fit.form.equations
-    shares = (estimates.bias / estimates.errors).reshape(len(reported), -1).max(axis=1)
-    if names := columns.named(reported[np.isin(reported, few) & (shares > _UNBOUNDED_BIAS)]):
+    """A direction removes only a share of the bias that the supports' own fits have."""
+    columns, sample = checked.columns, checked.sample
+    moved = np.abs(estimates.pointwise().signed(initial)) * (estimates.bias > 0)
+    moved = moved.reshape(len(reported), -1).max(axis=1)
+    chosen = (sample.intercept <= reported) & (reported < sample.q)
+    if chosen.sum() <= FEW_TARGETS and (
+        names := columns.named(reported[chosen & (moved > _DENSE)])
+    ):
         yield Diagnostic(
-            Topic.FIT,
-            f"The bias of {listed(names)} cannot be bounded: the estimate depends much on which "
-            "controls matter, and the data leave that open. If many small confounders push the "
-            "same way, the interval may miss. Name known confounders as unpenalized.",
+            Topic.NOTE if len(reported) > FEW_TARGETS else Topic.FIT,
+            f"The bias of {listed(names)} cannot be bounded. Many controls that each matter "
+            f"little move the estimate by {moved[chosen].max():.1f} standard errors together, and "
+            "they can be adjusted for only in part. The interval may miss.",
         )
 
 

@@ -107,6 +107,7 @@ def named(
         rows = np.flatnonzero((slopes | ~slopes.any()).repeat(columns.equations))
         df = fit.method.resampling.degrees(covariance, lasso.df_resid, df, estimates.sizes[rows])
         estimates = replace(estimates, df=df)
+    initial = lasso.initial_params[columns.reported]
     report = Report(
         method=options.method.name,
         cov_type=checked.dependence.grouping.cov_type,
@@ -115,7 +116,7 @@ def named(
         nobs=checked.sample.nobs,
         t_degrees=t_degrees,
         left_out=checked.dependence.dataset.left_out,
-        diagnostics=[*fit_diagnostics(checked, fit, estimates, estimator), *(more or ())],
+        diagnostics=[*fit_diagnostics(checked, fit, estimates, estimator, initial), *(more or ())],
     )
     inferred = Inferred(
         report=report,
