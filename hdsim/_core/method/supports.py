@@ -152,6 +152,8 @@ class Chains:
         self._variances = np.full(CHAINS, variance or 1.0)
         self._least = np.full(CHAINS, _COLLINEAR)
         self._terms = self._dictionary.terms(np.tile(linear[self.columns], (CHAINS, 1)))
+        self.advance(1, chains=1)  # which is slow, since it drops most of the start
+        self._slots[:], self._ridges[:] = self._slots[0], self._ridges[0]
 
     def relinearize(self, moments: Matrix, variances: Vector, least_ridges: Vector) -> None:
         """Give each chain an outcome of its own, by its X'y / n and its known noise variance."""
@@ -160,7 +162,7 @@ class Chains:
         self._terms, self._total = self._dictionary.terms(moments), 0.0
         self._variances, self._least = variances, np.maximum(least_ridges, _COLLINEAR)
 
-    def advance(self, count: int) -> Indices:
+    def advance(self, count: int, chains: int = CHAINS) -> Indices:
         """The slots of each chain's next supports, in the shape (chains, count, slots)."""
         from ..solver import gibbs
 
@@ -175,7 +177,7 @@ class Chains:
         normals = rng.standard_normal((CHAINS, count))
         out = np.empty((CHAINS, count, self.size), np.int64)
         self._fits.clear()
-        for c, slots in enumerate(self._slots):
+        for c, slots in enumerate(self._slots[:chains]):
             self._ridges[c] = gibbs.chain(
                 dictionary.gram,
                 self._terms[c] * root,
@@ -193,7 +195,7 @@ class Chains:
             )
             k = np.count_nonzero(slots >= 0)
             self._fits.append((self._regression[0][:k].copy(), self._regression[3][:k] / root))
-        return out
+        return out[:chains]
 
     @property
     def sizes(self) -> Indices:
