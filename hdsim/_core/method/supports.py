@@ -9,8 +9,10 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from ..arrays import Indices, Matrix, Vector, blocks, unit_rows
@@ -22,7 +24,7 @@ from ..solver.status import SOLVED
 # Chains, and the sweeps between two of a chain's supports.
 CHAINS, _SWEEPS = 4, 4
 # A chain is run in legs of so many supports. The first is discarded, and at most so many are kept.
-LEG, _MOST_LEGS = 10, 7
+LEG, _MOST_LEGS = 10, 6
 # A support costs its squared size times the dictionary's. Fewer legs are run beyond this total.
 _BUDGET = 1e8
 # The slab's standard deviation is at least this, in standard errors of a lone coefficient. Were it
@@ -107,6 +109,12 @@ def _loose_lasso(lasso: Lasso, y: Vector, m: float, size: int) -> Vector:
     return coefficients
 
 
+@cache
+def _speeds() -> NDArray[np.float32]:
+    """Reciprocals of standard exponentials, far more than a dictionary has entries."""
+    return np.asarray(1 / np.random.default_rng(1).standard_exponential(2**16), np.float32)
+
+
 class Chains:
     """Chains over the supports of an outcome ``y``, from which unpenalized columns are taken out.
 
@@ -189,6 +197,7 @@ class Chains:
                 variances[c],
                 uniforms[c],
                 normals[c],
+                _speeds(),
                 self._regression,
                 self._scratch,
                 out[c],

@@ -19,8 +19,6 @@ from .compiler import Pointer, at, helper, kernel, summing_helper
 _NEGLIGIBLE_LOG = 30.0
 # The least share of the outcome's squares that is taken to be noise.
 _EXHAUSTED = 1e-11
-# Factors are added up so many at a time.
-_STRIDE = 32
 
 # Chances need few digits, and single precision is twice as fast.
 _single = np.float32
@@ -160,22 +158,21 @@ def _stays(
 
 
 @summing_helper
-def _picked(factors: Pointer, p: int, drawn: float) -> int:
-    """The column at which the factors add up to more than ``drawn``, or -1."""
-    start = 0
-    while start + _STRIDE <= p:
-        part, some = _single(0), at(factors, start)
-        for i in range(_STRIDE):
-            part += some[i]
-        if part > drawn:
-            break
-        start += _STRIDE
-        drawn -= float(part)
-    for i in range(start, p):
-        drawn -= factors[i]
-        if drawn < 0.0:
-            return i
-    return -1
+def _picked(factors: Pointer, p: int, speeds: Pointer, starts: int, uniform: float) -> int:
+    """A column drawn in proportion to its factor, as the winner of a race of exponential times.
+
+    A small change in the factors seldom changes the winner, where it would move all of their
+    running sums. So chains on data that are nearly the same stay together.
+    """
+    some = at(speeds, int(uniform * 2.0**24 % 1 * starts))
+    numbers = np.int32(1)
+    while numbers < p:
+        numbers = np.int32(2 * numbers + 1)
+    highest = np.int32(0)
+    for i in range(p):  # each speed's last bits give way to its column's number
+        bits = _single(factors[i] * some[i]).view(np.int32)
+        highest = max(highest, np.int32(bits & ~numbers | i))
+    return int(highest & numbers) if highest > numbers else -1
 
 
 @kernel
@@ -190,6 +187,7 @@ def chain(
     variances: Matrix,
     uniforms: Matrix,
     normals: Vector,
+    speeds: NDArray[np.float32],
     regression: Regression,
     scratch: NDArray[np.float32],
     out: Indices,
@@ -205,6 +203,8 @@ def chain(
     ``total`` of squares is positive, its ratio to the residuals' sum of squares. Coefficients have
     a normal prior of precision ``ridge`` over that variance. It is drawn anew after each support,
     by one of the ``normals``, and stays within the ``limits``, of which the second sets its prior.
+
+    ``speeds`` are reciprocals of standard exponentials, of which each pick reads a run.
 
     The ``regression`` ends as that on the last support. The ``scratch`` has four numbers for each
     column.
@@ -250,8 +250,9 @@ def chain(
                     drawn = uniform * (filled + empty / odds[k - 1]) - of_held[holder]
                     if drawn < 0:
                         continue
-                    of_held[holder] = 0.0
-                    pick = _picked(of_held, p, drawn)
+                    if drawn < filled - of_held[holder]:
+                        of_held[holder] = 0.0
+                        pick = _picked(of_held, p, at(speeds, 0), len(speeds) - p, uniform)
                     left += _leave(held, k, state)
                     k -= 1
                 else:
@@ -261,7 +262,7 @@ def chain(
                     drawn = uniform * (entering + staying_empty)
                     if drawn >= entering:
                         continue
-                    pick = _picked(of_empty, p, drawn)
+                    pick = _picked(of_empty, p, at(speeds, 0), len(speeds) - p, uniform)
                 if pick >= 0:
                     left -= _enter(at(gram, pick * p), ridge, pick, k, state)
                     k += 1
