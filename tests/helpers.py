@@ -88,6 +88,13 @@ def assert_same(left, right, rtol=1e-6):
     pd.testing.assert_frame_equal(left.summary_frame(), right.summary_frame(), rtol=rtol, atol=1e-9)
 
 
+def open_limits_closed(table):
+    """A table with zeros for the infinities that the limits of an interval may rightly have."""
+    lower = dict.fromkeys([0, "ci_lower", "sim_lower"], -np.inf)
+    upper = dict.fromkeys([1, "ci_upper", "sim_upper"], np.inf)
+    return table.replace(lower | upper, 0.0)
+
+
 @contextmanager
 def quietly():
     with warnings.catch_warnings():

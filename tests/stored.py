@@ -50,7 +50,7 @@ def answers(res, data):
         res.contrast_curve("bs(age, df=4)", at=[25, 50]).bse,
         res.t_test_max_terms().pvalue_fwer,
         res.hierarchical_test(alpha=0.5).pvalues,
-        res.diagnostics().select_dtypes("number"),
+        res.diagnostics().select_dtypes("number").drop(columns="monte_carlo_error"),
         res.predict(data[:3]),
         [res.wald_test("x1 = 0, x2 = 0").pvalue, res.scale, res.penalty, res.nobs, res.df_resid],
         res.simultaneous_conf_int(["x1", "x2"], alternative="larger")[0],
@@ -62,6 +62,7 @@ def answers(res, data):
         []
         if len(res.params) < len(res.lasso_params)
         else res.get_prediction(data[:2]).summary_frame(),
+        res.diagnostics().monte_carlo_error,
     ]
     return np.concatenate([np.ravel(part) for part in parts]).tolist()
 
@@ -96,7 +97,7 @@ def fits():
 
 
 def other_fits():
-    """Each model and covariance that came with format 3."""
+    """Each model and covariance that came with format 3 or later."""
     data, right = others_data(), " + ".join(f"x{j}" for j in range(1, 12))
     lagged = {"groups": "firm", "time": "year", "maxlags": 1, "kernel": "parzen"}
     two_way = {"cov_type": "cluster", "cov_kwds": {"groups": ["firm", "year"]}}
@@ -120,6 +121,15 @@ def other_fits():
             {},
             {"targets": ["x0", "x1"]},
         ),
+        **{
+            name: (
+                hdsim.DebiasedIV2SLS,
+                "y ~ {} + [x0 ~ z + x20 + x21]",
+                {},
+                {"estimator": name, "targets": "x1"},
+            )
+            for name in ("liml", "jive")
+        },
         "cox": (
             hdsim.DebiasedPHReg,
             "np.exp(y) ~ x0 + {}",

@@ -51,7 +51,7 @@ CONCLUSIONS = {
     "gravity": r"finds provision_(7|42) and provision_(7|42)\.",
     "local_projection": r"strongest after (8|9|10) quarters",
     "schooling": r"106 controls, a year of schooling adds 0\.10 .* 0\.01 to 0\.22",
-    "survival": r" 0 single genes .* together is 0\.0[0-4]",
+    "survival": r" [12] single genes .* together is 0\.0[0-4]",
     "logit": r" 0 of 749 features can be tied",
     "treatment_effect": r"goes with 0\.(08|09|10) more in log wages .* 7 traits",
 }

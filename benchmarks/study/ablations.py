@@ -13,9 +13,11 @@ SHOWN_BY = {
     "scatter over supports": "a null gene beside a strong one",
     "own share": "ten neighbours of mixed sign",
     "partners": "opposite neighbours",
-    "bounded directions": "near-copies whose effects cancel",
     "double selection": "a strongly confounded treatment",
-    "relinearizing": "a logit on 200 genes",
+    "near-copies apart": "copies at 0.999 whose effects cancel",
+    "tightening": "a treatment with many small confounders",
+    "own fits": "a logit with ten effects",
+    "likelihood ratios": "a logit with large effects of rare columns",
     "design effect": "four replicates of 50 subjects",
     "leave-out residuals": "four replicates of 50 subjects",
     "working-model floor": "2 treated clusters of 30",
@@ -28,13 +30,13 @@ SHOWN_BY = {
 def _patches():
     """For each mechanism, what stands in for which name under ``hdsim._core``."""
     from hdsim._core.covariances.small_sample import SmallSample
-    from hdsim._core.directions.rules import CrossValidatedNodewise
     from hdsim._core.inference.bootstrap import Bootstrap
     from hdsim._core.inference.resampling import CalibratedResampling
     from hdsim._core.method import averaging, posterior
+    from hdsim._core.method.supports import Chains
 
     estimates, working_variances = Bootstrap.estimates, SmallSample.working_variances
-    drawn_supports, lasso_estimate = posterior.drawn_supports, averaging.lasso_estimate
+    supports, lasso_estimate = Chains.supports, averaging.lasso_estimate
 
     def without_scatter(self, linear, *rest):
         return estimates(self, replace(linear, deviations=0 * linear.deviations), *rest)
@@ -44,23 +46,24 @@ def _patches():
         return 0 * variances, sizes
 
     def at_the_lasso(fitter, start, null, covariance):
-        estimated = covariance.known_dispersion(start.problem.dispersion) is None
         working, frequencies = posterior.working_at(fitter, start), fitter.sample.frequencies
-        return posterior.linear_posterior(working, covariance, frequencies, estimated)
+        return posterior.linear_posterior(working, covariance, frequencies)
 
     def plain_residuals(self, residuals, own_fit, frequencies):
         return residuals
 
     return {
-        "many supports": {"method.posterior.drawn_supports": lambda *a: drawn_supports(*a)[-1:]},
+        "many supports": {"method.supports.Chains.supports": lambda *a: supports(*a)[-1:]},
         "scatter over supports": {"inference.bootstrap.Bootstrap.estimates": without_scatter},
-        "own share": {"method.correction._gains": lambda shares: np.ones(len(shares))},
+        "own share": {"method.support_fits._gains": lambda shares, _: np.ones(shares.shape)},
         "partners": {"method.supports._PARTNERS": 2.0},
-        "bounded directions": {"method.method.BoundedNodewise": CrossValidatedNodewise},
+        "near-copies apart": {"directions.nodewise.apart_from_near_copies": lambda *a: a[2]},
+        "tightening": {"directions.tightening._MOST_GROWTH": 0.0},
         "double selection": {
-            "directions.nodewise._doubly_selected": lambda _, b, delta, bound: delta
+            "directions.nodewise._doubly_selected": lambda _, b, delta, clear: delta
         },
-        "relinearizing": {"method.averaging.nonlinear_posterior": at_the_lasso},
+        "own fits": {"method.averaging.nonlinear_posterior": at_the_lasso},
+        "likelihood ratios": {"method.own_fits.OwnFits._profiled": lambda _, linear, *a: linear},
         "score tests": {
             "method.averaging.lasso_estimate": lambda *a: replace(
                 lasso_estimate(*a), separated=False

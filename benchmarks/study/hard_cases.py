@@ -107,6 +107,13 @@ def _densely_confounded(rng):
     return _treatment(controls, controls @ decay + rng.standard_normal(200), decay)
 
 
+def _rare_effects(rng):
+    """Each of two dummies marks four rows, and all but decides their outcomes."""
+    X = make_design(150, 100, correlation=0.3, rng=rng)
+    X[:, :2] = rng.random((150, 2)).argsort(axis=0) < 4
+    return Case({}, X, np.r_[8.0, -8.0, 1.0, np.zeros(97)], family=LOGIT)
+
+
 def _ten_effects(rng):
     X = make_design(200, 200, correlation=0.3, rng=rng)
     return Case({}, X, _scattered(rng, 200, np.full(10, 0.9)), family=LOGIT)
@@ -187,6 +194,7 @@ HARD = {
     "dummies for 6 to 12 rows, with skewed errors": _thin_dummies,
     "copies at 0.999 whose effects cancel": partial(_cancelling, correlation=0.999, size=4.0),
     "a logit with ten effects": _ten_effects,
+    "a logit with large effects of rare columns": _rare_effects,
     "a treatment with many small confounders": _densely_confounded,
 }
 

@@ -87,6 +87,11 @@ class Case:
     def has_lasso(self):
         return self.shape != "tall"
 
+    @property
+    def may_be_curved(self):
+        """Whether its intervals may invert a likelihood ratio."""
+        return self.has_lasso and self.method == "calibrated" and not self.subject.margin_is_slope
+
     def data(self, seed=0, dependent=False):
         """A balanced panel. If ``dependent``, errors are as dependent as the covariance allows."""
         firms, years, p = SHAPES[self.shape]

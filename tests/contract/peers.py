@@ -104,7 +104,7 @@ def quantile(case, data):
     return Peer(found.params[1:], None, found.df_resid, atol=0.5)
 
 
-def two_stage(case, data):
+def two_stage(case, data, estimator="IV2SLS", instruments="z"):
     keywords = {
         "nonrobust": {"cov_type": "unadjusted", "debiased": True},
         "HC0": {"cov_type": "robust"},
@@ -113,10 +113,33 @@ def two_stage(case, data):
         "HAC": {"cov_type": "kernel", "bandwidth": 2},
     }
     exog = sm.add_constant(data[case.columns])
-    model = pytest.importorskip("linearmodels").IV2SLS(data.y, exog, data.d, data.z)
+    model = getattr(pytest.importorskip("linearmodels"), estimator)(
+        data.y, exog, data.d, data[instruments]
+    )
     found = model.fit(**keywords.get(case.covariance, {}))
     bse = found.std_errors[1:] if case.covariance in keywords else None
     return Peer(found.params[1:], bse, found.df_resid)
+
+
+def limited_information(case, data):
+    return two_stage(case, data, "IVLIML", ["z", "z2", "z3"])
+
+
+def jackknife(case, data):
+    """Kolesar's estimator, from first stages that are fitted anew without each row or cluster."""
+    controls = sm.add_constant(data[case.columns]).to_numpy()
+    both, d = np.hstack([controls, data[["z", "z2", "z3"]]]), data.d.to_numpy()
+    units = {"cluster": data.firm}.get(case.covariance, data.t)
+    index = np.empty(len(d))
+    for unit in units.unique():
+        own = (units == unit).to_numpy()
+        with_them, without = (
+            X[own] @ np.linalg.lstsq(X[~own], d[~own])[0] for X in (both, controls)
+        )
+        index[own] = with_them - without
+    regressors, instruments = (np.column_stack([controls, last]) for last in (d, index))
+    params = np.linalg.solve(instruments.T @ regressors, instruments.T @ data.y)
+    return Peer(params[1:], None, len(d) - len(params), atol=0.05)
 
 
 def fixed_effects(function):

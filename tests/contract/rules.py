@@ -18,6 +18,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import hdsim
 from hdsim import DebiasedLassoResults
+from tests.helpers import open_limits_closed
 
 RULES = {}
 
@@ -154,7 +155,7 @@ def a_family_of_one_is_pointwise_and_a_larger_one_is_no_bolder(case):
         assert lower == sorted(lower, reverse=True)
 
 
-@rule()
+@rule(lambda case: not case.may_be_curved)
 def intervals_are_the_estimate_and_a_multiple_of_its_error(case):
     for answers, G in askable(case):
         table = answers.summary_frame().loc[G]
@@ -164,6 +165,17 @@ def intervals_are_the_estimate_and_a_multiple_of_its_error(case):
         multiples = (answers.conf_int(0.1).loc[G, 1] - table.coef) / table.std_err
         np.testing.assert_allclose(multiples, multiples.iloc[0])
         assert multiples.iloc[0] >= stats.norm.isf(0.05) - 1e-9
+
+
+@rule()
+def an_interval_holds_its_estimate_and_ends_where_its_test_rejects(case):
+    for answers, G in askable(case):
+        table = answers.summary_frame(0.1).loc[G]
+        limits = table[["sim_lower", "ci_lower", "coef", "ci_upper", "sim_upper"]]
+        assert (limits.to_numpy()[:, :-1] <= limits.to_numpy()[:, 1:]).all()
+        for name, limit in limits.iloc[:3, [1, 3]].stack().items():
+            if np.isfinite(limit):
+                assert answers.t_test_max(name[0], limit).pvalue == pytest.approx(0.1)
         np.testing.assert_allclose(np.diag(answers.cov_params()), np.ravel(answers.bse) ** 2)
 
 
@@ -216,8 +228,9 @@ def n_jobs_and_rng_move_no_estimate(case):
 
 
 @rule()
-def targets_change_no_estimate(case):
-    res = case.fit(case.data(), targets=["x3", "x0", "x1", "x2"])
+def targets_change_no_estimate_unless_the_default_tightens_a_few(case):
+    count = 21 if case.has_lasso and case.method == "calibrated" else 4
+    res = case.fit(case.data(), targets=case.columns[:count][::-1])
     names = slopes(res)
     assert_same_figures(figures(res, names), figures(case.results, names))
     np.testing.assert_allclose(
@@ -436,7 +449,7 @@ def _refusals(owner, calls):
             if hasattr(answer, "summary_frame") and "hdsim" in type(answer).__module__:
                 answer = answer.summary_frame()
             if isinstance(answer, pd.DataFrame):
-                answer = answer.select_dtypes("number")
+                answer = open_limits_closed(answer.select_dtypes("number"))
             if isinstance(answer, float | np.ndarray | pd.Series | pd.DataFrame):
                 assert np.isfinite(np.asarray(answer, dtype=float)).all(), name
     return refused

@@ -13,6 +13,7 @@ from tests.helpers import FAMILIES, LogCosh
 
 FAMILY_RESIDUALS = frozenset({"resid_deviance", "resid_pearson", "resid_working"})
 RESIDUALS = FAMILY_RESIDUALS | {"fittedvalues", "resid", "resid_response"}
+NOT_WITH_INSTRUMENTS = frozenset({"hierarchical_test", "score_test_groups", "three_step_test"})
 STRETCHED = (lambda y: -30 * (y + 100), -30)
 
 
@@ -62,6 +63,26 @@ def _glm(name, outcome, **more):
         outcome=outcome,
         peer=peers.glm(family),
         **more,
+    )
+
+
+def _overidentified(estimator, peer):
+    return Subject(
+        name=estimator,
+        model=hdsim.DebiasedIV2SLS,
+        formula="y ~ {} + [d ~ z + z2 + z3]",
+        options={"targets": slice(None), "estimator": estimator},
+        from_arrays=lambda model, data, X, **keywords: model(
+            data.y, X, data.d, data[["z", "z2", "z3"]], **keywords
+        ),
+        outcome=lambda data, eta, noise: (
+            _confounded(data, eta, noise) | {"z2": np.sin(3 * data.z), "z3": np.cos(3 * data.z)}
+        ),
+        truth={**TRUTH, "d": 1.0},
+        peer=peer,
+        other_units=STRETCHED,
+        margin_is_slope=True,
+        refuses=NOT_WITH_INSTRUMENTS,
     )
 
 
@@ -178,7 +199,7 @@ SUBJECTS = [
         peer=peers.two_stage,
         other_units=STRETCHED,
         margin_is_slope=True,
-        refuses=frozenset({"hierarchical_test", "score_test_groups", "three_step_test"}),
+        refuses=NOT_WITH_INSTRUMENTS | {"overidentification_test"},
     ),
     Subject(
         name="cox",
@@ -240,6 +261,8 @@ SUBJECTS = [
         peer=peers.truncated_poisson,
         refuses=FAMILY_RESIDUALS,
     ),
+    _overidentified("liml", peers.limited_information),
+    _overidentified("jive", peers.jackknife),
 ]
 
 # These hold for every model.

@@ -22,6 +22,7 @@ from tests.helpers import (
     covariance,
     fit,
     frame,
+    open_limits_closed,
     quietly,
 )
 
@@ -581,7 +582,7 @@ def is_fitted(seed, n, makers, kind, cov_type, options, free):
             error
         ).endswith((".", "?"))
         return False
-    assert np.isfinite(res.summary_frame().to_numpy()).all()
+    assert np.isfinite(open_limits_closed(res.summary_frame()).to_numpy()).all()
     assert np.isfinite(res.diagnostics().select_dtypes("number").to_numpy()).all()
     assert str(res.summary())
     return True

@@ -8,7 +8,8 @@ import statsmodels.formula.api as smf
 from hdsim import DebiasedIV2SLS, DebiasedLassoModel, DebiasedLassoResults, HdsimWarning
 from tests.helpers import FAST, assert_same, packaged, quietly
 
-IV2SLS = pytest.importorskip("linearmodels").IV2SLS
+linearmodels = pytest.importorskip("linearmodels")
+IV2SLS = linearmodels.IV2SLS
 
 
 def confounded(n=800, p=3, k=3, strength=0.6, seed=0):
@@ -158,3 +159,64 @@ def test_the_plain_model_points_here():
 def test_a_control_that_is_made_from_an_endogenous_column_warns():
     with pytest.warns(HdsimWarning, match="d:x0 is made from an endogenous"):
         fit(confounded(), "y ~ x0 + d:x0 + [d ~ z0 + z1]")
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "unadjusted", "clustered"])
+@pytest.mark.parametrize("bracket", ["d ~ z0 + z1 + z2", "d + e ~ z0 + z1 + z2 + z3"])
+def test_liml_is_linearmodels(cov_type, bracket):
+    data, formula = confounded(k=4, strength=0.2), f"y ~ 1 + x0 + x1 + [{bracket}]"
+    clusters = {"clusters": data.firm} if cov_type == "clustered" else {}
+    peer = linearmodels.IVLIML.from_formula(formula, data)
+    theirs = peer.fit(cov_type=cov_type, debiased=cov_type != "robust", **clusters)
+    options = {"cov_type": cov_type, "cov_kwds": {"groups": "firm"} if clusters else None}
+    with quietly():
+        ours = fit(data, formula, estimator="liml", targets=slice(None), **options)
+    np.testing.assert_allclose(ours.params, theirs.params[ours.params.index], atol=1e-8)
+    np.testing.assert_allclose(ours.bse, theirs.std_errors[ours.params.index], rtol=1e-6)
+    assert f"LIML, with kappa = {theirs.kappa:.5f}" in " ".join(str(ours.summary()).split())
+
+
+@pytest.mark.parametrize("bracket", ["d ~ z0 + z1 + z2", "d + e ~ z0 + z1 + z2 + z3"])
+def test_the_overidentification_test_is_linearmodels(bracket):
+    data, formula = confounded(k=4), f"y ~ 1 + x0 + x1 + [{bracket}]"
+    plain = IV2SLS.from_formula(formula, data).fit()
+    gmm = linearmodels.IVGMM.from_formula(
+        formula, data, weight_type="clustered", clusters=data.firm
+    )
+    for options, theirs in [
+        ({"cov_type": "nonrobust"}, plain.sargan),
+        ({}, plain.wooldridge_overid),
+        ({"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}, gmm.fit().j_stat),
+    ]:
+        ours = fit(data, formula, **options).overidentification_test()
+        assert (ours.statistic, ours.pvalue, ours.df) == pytest.approx(
+            (theirs.stat, theirs.pval, theirs.df)
+        )
+
+
+@pytest.mark.parametrize("p", [3, 300])
+def test_the_overidentification_test_finds_an_instrument_with_an_effect_of_its_own(p):
+    data = confounded(250, p)
+    formula = f"y ~ {names(data, 'x')} + [d ~ z0 + z1 + z2]"
+    valid, invalid = (fit(data.assign(y=data.y + k * data.z1), formula) for k in (0, 0.6))
+    assert invalid.overidentification_test().pvalue < 1e-3 < valid.overidentification_test().pvalue
+    with pytest.raises(ValueError, match="more instruments than endogenous"):
+        fit(data, "y ~ x0 + [d ~ z0]").overidentification_test()
+
+
+def test_the_default_leaves_2sls_where_many_instruments_would_bias_it():
+    rng, (n, k), errors = np.random.default_rng(0), (1300, 60), {"auto": [], "2sls": []}
+    for _ in range(12):
+        Z, shared = rng.standard_normal((n, k)), rng.standard_normal(n)
+        d = Z.sum(axis=1) * np.sqrt(11 / n) + 0.9 * shared + 0.4 * rng.standard_normal(n)
+        model = DebiasedIV2SLS(d + shared, np.ones((n, 1)), d, Z)
+        res = model.fit(**FAST)
+        assert res.estimator == "jive" and "IV-JIVE" in str(res.summary())
+        with pytest.warns(HdsimWarning, match="many for their strength"):
+            fits = {"auto": res, "2sls": model.fit(estimator="2sls", **FAST)}
+        for name, each in fits.items():
+            errors[name].append(np.ravel((each.params - 1) / each.bse)[0])
+    assert abs(np.mean(errors["auto"])) < 2.5 / np.sqrt(12) and np.mean(errors["2sls"]) > 1.3
+    assert fit(confounded(), "y ~ x0 + x1 + [d ~ z0 + z1 + z2]").estimator == "2sls"
+    with pytest.raises(ValueError, match="estimator"):
+        model.fit(estimator="gmm")

@@ -6,7 +6,6 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 from hdsim import DebiasedLassoModel
 from tests.helpers import COV_TYPES, FAMILIES, FAST, MODELS, assert_same, covariance, fit, frame
@@ -49,16 +48,16 @@ def test_simultaneous_answers_are_never_bolder_than_pointwise_ones(case, questio
     data, options, rng = case
     res, question = fit(data, **options), {**question, "studentize": True}
     G, side = some(res, rng), question["alternative"]
-    law = stats.t(res.df_resid) if res.use_t else stats.norm
-    reach = law.isf(question["alpha"] / (2 if side == "two-sided" else 1)) * res.bse[G]
+    alone = pd.concat(res.simultaneous_conf_int(name, **question) for name in G)
     part, whole = (
         res.simultaneous_conf_int(G, **question),
         res.simultaneous_conf_int(**question).loc[G],
     )
-    assert (whole[0] <= part[0]).all() and (part[0] <= res.params[G] - reach + 1e-9).all()
-    assert (whole[1] >= part[1]).all() and (part[1] >= res.params[G] + reach - 1e-9).all()
-    t = res.tvalues[G]
-    raw = {"two-sided": 2 * law.sf(t.abs()), "larger": law.sf(t), "smaller": law.cdf(t)}[side]
+    assert (whole[0] <= part[0]).all() and (part[0] <= alone[0] + 1e-9).all()
+    assert (whole[1] >= part[1]).all() and (part[1] >= alone[1] - 1e-9).all()
+    half = res.pvalues[G] / 2
+    larger = half.where(res.tvalues[G] > 0, 1 - half)
+    raw = {"two-sided": 2 * half, "larger": larger, "smaller": 1 - larger}[side]
     assert (res.stepdown(G, **question).pvalues >= raw - 1e-12).all()
 
 

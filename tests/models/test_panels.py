@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
 
 from hdsim import DebiasedLassoModel, DebiasedLassoResults, HdsimWarning
 from hdsim._core.nuisance import effects
-from tests.helpers import FAMILIES, FAST, MODELS, assert_same, fit, panel, quietly
+from tests.helpers import FAMILIES, FAST, MODELS, assert_same, fit, frame, panel, quietly
 
 pyfixest = pytest.importorskip("pyfixest")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pyfixest")
@@ -316,3 +317,18 @@ def test_an_event_study_has_its_reference_and_averages_over_cohorts_of_one_state
     np.testing.assert_allclose(averages.params, [plain.params[pair].mean() for pair in names])
     assert (averages.bse > 0.7 * plain.t_test(f"0.5 * {names[0][0]}").sd.item()).all()
     assert np.isfinite(averages.simultaneous_conf_int()).all(axis=None)
+
+
+def test_with_twenty_clusters_t_has_their_effective_number_and_bse_stays_statsmodels():
+    groups = np.arange(20).repeat(np.resize([10, 50], 20))
+    data = frame(600, 1).assign(d=np.sin(groups**2))
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+    ours = fit(data, targets="d", **options)
+    theirs = sm.OLS.from_formula("y ~ x0 + d", data).fit(**options)
+    assert ours.bse["d"] == pytest.approx(theirs.bse["d"])
+    own = sm.OLS.from_formula("d ~ x0", data).fit().resid
+    shares = (own**2).groupby(groups).sum() / (own @ own)
+    multiple = (ours.conf_int().loc["d", 1] - ours.params["d"]) / ours.bse["d"]
+    assert multiple == pytest.approx(stats.t.isf(0.025, 1 / (shares @ shares) - 1), rel=0.05)
+    assert "By their effective number" in " ".join(str(ours.summary()).split())
+    assert not fit(data, method="multiplier", penalty=0, **options).use_t

@@ -106,9 +106,10 @@ def test_counts_give_central_differences_and_a_spline_has_a_slope_at_its_ends():
 @pytest.mark.parametrize("method", ["calibrated", "multiplier"])
 def test_marginal_effects_need_only_their_own_targets_and_are_saved(method):
     data = frame(300, 320, "logit", size=1.0)
-    few, whole = (fit(data, kind="logit", method=method, targets=t) for t in (["x0", "x1"], None))
+    targets = ["x0", "x1", *(f"x{j}" for j in range(10, 30))]
+    few, whole = (fit(data, kind="logit", method=method, targets=t) for t in (targets, None))
     found = few.get_margeff()
-    np.testing.assert_allclose(found.margeff, whole.get_margeff().margeff[:2], rtol=1e-6)
+    np.testing.assert_allclose(found.margeff, whole.get_margeff().params[targets], rtol=1e-6)
     chance = stats.logistic.cdf(data.x0 - data.x3)
     assert abs(found.params["x0"] - np.mean(chance * (1 - chance))) < 3 * found.bse["x0"]
     with pytest.raises(ValueError, match="x7, which is not among the targets"):
@@ -116,7 +117,7 @@ def test_marginal_effects_need_only_their_own_targets_and_are_saved(method):
     found.save(file := io.BytesIO())
     loaded = Contrast.load(file)
     assert str(loaded.summary()) == str(found.summary()) and type(loaded) is type(found)
-    assert loaded.wald_test().pvalue == pytest.approx(found.wald_test().pvalue)
+    assert loaded.wald_test("x0, x1").pvalue == pytest.approx(found.wald_test("x0, x1").pvalue)
     np.testing.assert_allclose(loaded.contrast("x0 - x1").bse, found.contrast("x0 - x1").bse)
 
 

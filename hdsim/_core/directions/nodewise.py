@@ -137,11 +137,9 @@ def _penalized_directions(
 
 
 def _tightened_nodes(design: Design, nodes: Indices, theta: Matrix, bound: float) -> Sparse:
-    lasso = design.lasso
-    lengths = np.sqrt(squared_norms(theta @ lasso.rows) / lasso.nobs)
-    clear = np.abs(theta) > bound * lengths[:, None] ** 2
+    clear = np.abs(theta) > bound * theta[np.arange(len(nodes)), nodes, None]
     settled = [np.union1d(np.flatnonzero(row), [j]) for row, j in zip(clear, nodes, strict=True)]
-    linear = unit_rows(nodes, lasso.p).toarray()
+    linear = unit_rows(nodes, design.p).toarray()
     return sparse.csr_array(tightened(design, linear, theta, settled, 0.0))
 
 

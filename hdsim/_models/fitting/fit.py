@@ -77,6 +77,11 @@ def fit_to(checked: CheckedDesign) -> Fit:
 def with_scores(checked: CheckedDesign, fit: Fit) -> Scored:
     """Form a fit's scores, and make controls of the columns that rest on one cluster."""
     columns, task = checked.columns, checked.task
+    if len(empty := fit.directions.columns[abs(fit.directions.theta).sum(axis=1) == 0]):
+        raise ValueError(
+            f"{columns.named(empty[:1] // fit.form.equations)[0]} has no standard error: its row "
+            "of the precision is zero. Use the default precision, or a smaller nodewise_penalty."
+        )
     with checked.named_errors(), task.options.runner.stage("Scores"):
         scores, inestimable = scores_of(fit, columns.slots(columns.inestimable))
     slots = fit.wanted[inestimable]
@@ -102,6 +107,7 @@ def named(
     estimates, estimator = errors_and_draws(
         scores, fit.form.covariance, fit.method.resampling, df, options.runner
     )
+    estimates = with_errors(estimates, [columns.names[j] for j in columns.reported])
     if options.use_t is None:
         slopes = checked.columns.reported != checked.columns.intercept
         rows = np.flatnonzero((slopes | ~slopes.any()).repeat(columns.equations))
@@ -120,7 +126,7 @@ def named(
     )
     inferred = Inferred(
         report=report,
-        estimates=with_errors(estimates, [columns.names[j] for j in columns.reported]),
+        estimates=estimates,
         estimator=estimator,
         used=checked.dependence.used,
         grouping=checked.dependence.grouping,

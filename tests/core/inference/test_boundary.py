@@ -179,5 +179,5 @@ def test_a_fit_decides_on_its_lasso_once_and_draws_its_noise_once(subject, monke
     res.contrast(np.ones(len(res.conf_int()))).summary()
     if "get_margeff" not in subject.refuses:
         res.get_margeff(variables=["x0"])
-    regressions = 2 if subject.name == "instruments" else 1
+    regressions = {"instruments": 2, "liml": 3, "jive": 3}.get(subject.name, 1)
     assert (len(decided), len(drawn)) == (regressions, 1)

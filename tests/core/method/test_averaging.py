@@ -1,14 +1,14 @@
 """The default's two halves against sums and formulas that are written out in full."""
 
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
 
 from hdsim import DebiasedLassoModel, HdsimWarning
-from hdsim._core.method import posterior
-from hdsim._core.method.supports import _Dictionary
+from hdsim._core.method import supports as supports_module
 from hdsim._core.solver import gibbs
 from hdsim.simulation import make_design
 from tests.helpers import FAMILIES, FAST, covariance, fit, frame, packaged, quietly
@@ -18,7 +18,7 @@ PLAIN = {"method": "multiplier", "penalty": 0, "nodewise_penalty": 0}
 
 @pytest.mark.parametrize("estimated", [False, True])
 def test_the_sampler_visits_each_support_as_often_as_its_posterior_says(estimated):
-    rng, (n, p, size), ridge = np.random.default_rng(0), (30, 5, 3), 0.1
+    rng, (n, p, size), ridge, draws = np.random.default_rng(0), (30, 5, 3), 0.1, 20_000
     X = make_design(n, p, correlation=0.7, rng=1)
     X /= np.linalg.norm(X, axis=0)
     y, exact = 2.5 * X[:, 1] - 2 * X[:, 4] + rng.standard_normal(n), {}
@@ -29,23 +29,33 @@ def test_the_sampler_visits_each_support_as_often_as_its_posterior_says(estimate
             left = y @ np.linalg.solve(covariance, y)
             fit = -n / 2 * np.log(left) if estimated else -left / 2
             exact[S] = np.exp(fit) / np.sqrt(np.linalg.det(covariance)) / len(supports)
-    k, slots, visits = np.arange(size), np.full(size, -1), dict.fromkeys(exact, 0)
-    odds, columns = (k + 1) / ((p - k) * (size - k)), _Dictionary(X.T @ X, X.T @ y, None)
-    for _ in range(20_000):
-        variances = 1 / rng.chisquare(n, 2) if estimated else np.ones(2)
-        state, explained = columns.regression(slots[slots >= 0], size, ridge)
-        moments = (columns.gram, state, y @ y - explained, 0.0)
-        gibbs.sweeps(
-            *moments, slots, ridge, odds, variances, estimated, rng.random((2, 3)), np.empty((2, p))
-        )
-        visits[tuple(np.sort(slots[slots >= 0]))] += 1 / 20_000
+    k, out = np.arange(size), np.empty((draws, size), np.int64)
+    regression = [np.empty(shape) for shape in [(size, size), (size, p), size, p, p]]
+    gibbs.chain(
+        X.T @ X,
+        X.T @ y,
+        y @ y * estimated,
+        np.full(size, -1),
+        ridge,
+        (ridge, ridge),
+        (k + 1) / ((p - k) * (size - k)),
+        1 / rng.chisquare(n, (draws, 2)) if estimated else np.ones((draws, 2)),
+        rng.random((2 * draws, size)),
+        np.zeros(draws),
+        supports_module._speeds(),
+        (np.empty(size, np.int64), *regression),
+        np.empty((4, p), np.float32),
+        out,
+    )
+    counts = Counter(tuple(np.sort(slots[slots >= 0])) for slots in out)
+    visits = {S: counts[S] / draws for S in exact}
     total = sum(exact.values())
     assert visits == pytest.approx({S: share / total for S, share in exact.items()}, abs=0.012)
 
 
 def test_estimates_and_errors_are_rubins_rules_over_instrumented_regressions(monkeypatch):
     n, p, supports = 40, 60, [np.array(S, dtype=int) for S in ([], [0], [0, 1, 7], [0, 8])]
-    monkeypatch.setattr(posterior, "drawn_supports", lambda *_: supports)
+    monkeypatch.setattr(supports_module.Chains, "supports", lambda *_: supports)
     X = make_design(n, p, correlation=0.6, rng=0) * np.arange(1, p + 1) + 3
     y, exog = X[:, 0] + np.sin(np.arange(n)), sm.add_constant(X)
     res = DebiasedLassoModel(y, exog).fit(**FAST)
@@ -62,6 +72,29 @@ def test_estimates_and_errors_are_rubins_rules_over_instrumented_regressions(mon
     np.testing.assert_allclose(res.bse, np.sqrt(within + each.var(axis=0)))
     np.testing.assert_allclose(res.diagnostics().bias, each.std(axis=0), atol=1e-9)
     assert res.scale == pytest.approx(noise)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "logit", "poisson"])
+def test_rounding_the_columns_moves_no_estimate_by_a_tenth_of_its_error(kind):
+    data = frame(200, 250, kind)
+    res, rounded = (fit(each, kind=kind) for each in (data, data.round(4)))
+    assert (abs(res.params - rounded.params) < 0.1 * res.bse).all()
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "logit"])
+def test_the_monte_carlo_error_is_the_scatter_between_runs_of_the_sampler(kind, monkeypatch):
+    data, seeds, start = frame(100, 120, kind), itertools.count(1), supports_module.Chains.__init__
+
+    def reseeded(chains, *arguments):
+        start(chains, *arguments)
+        chains._rng = np.random.default_rng(next(seeds))
+
+    monkeypatch.setattr(supports_module.Chains, "__init__", reseeded)
+    fits = [fit(data, kind=kind) for _ in range(8)]
+    found = np.var([res.params / fits[0].bse for res in fits], axis=0, ddof=1)
+    said = [(res.diagnostics().monte_carlo_error / fits[0].bse) ** 2 for res in fits]
+    assert np.sqrt(found.mean() / np.mean(said)) == pytest.approx(1, abs=0.3)
+    assert not fit(frame(200, 4, kind), kind=kind).diagnostics().monte_carlo_error.any()
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "multiplier"}, {"penalty": "cv"}])

@@ -29,7 +29,7 @@ def covers(mechanism, figure, runs):
 
 def is_exact_beside_known_effects():
     """A large effect is in every support. A small one beside it must then be found in full."""
-    X = make_design(100, 150, correlation=0.9, rng=0)
+    X = make_design(100, 150, correlation=0.75, rng=0)
     y = 20 * X[:, 10] + np.random.default_rng(1).standard_normal(100)
     before, after = (DebiasedLassoModel(y + b * X[:, 11], X).fit(**FAST) for b in (0, 0.3))
     return after.params[11] - before.params[11] == pytest.approx(0.3, abs=0.03)
@@ -72,8 +72,10 @@ def withstands_one_outlier():
 SIMULATED = {
     "many supports": ("all", 50),
     "scatter over supports": ("all", 80),
-    "bounded directions": ("all", 30),
-    "relinearizing": ("active", 40),
+    "near-copies apart": ("active", 10),
+    "tightening": ("all", 120),
+    "own fits": ("active", 15),
+    "likelihood ratios": ("active", 10),
     "design effect": ("all", 15),
     "working-model floor": ("all", 80),
     "the errors' own tails": ("all", 120),

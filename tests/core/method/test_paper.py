@@ -83,7 +83,7 @@ def test_at_a_given_penalty_the_default_corrects_that_lasso_for_its_degrees_of_f
 @pytest.mark.parametrize("p", [40, 1600])
 def test_the_defaults_directions_are_nodewise_lassos_that_meet_the_bound_or_the_cap(p):
     X = standard(make_design(N, p, correlation=0.7, rng=2))
-    res = DebiasedLassoModel(np.sin(np.arange(N)), X).fit(targets=slice(0, 12), **FAST)
+    res = DebiasedLassoModel(np.sin(np.arange(N)), X).fit(targets=slice(0, 21), **FAST)
     for j, (theta, penalty) in enumerate(
         zip(res.precision.to_array(), res.nodewise_penalty, strict=True)
     ):
@@ -226,11 +226,12 @@ def test_a_reused_precision_gives_the_fresh_fit_without_nodewise_work(
     data = frame(60, p)
     other = data.assign(y=data.y**2)
     fit(data, method=method).precision.save(tmp_path / "theta")
-    fresh, few = fit(other, method=method), fit(other, method=method, targets=["x5", "x2"])
+    fresh = fit(other, method=method)
     monkeypatch.delattr("hdsim._core.directions.rules.nodewise_directions")
     loaded = Precision.load(tmp_path / "theta")
     assert_same(fit(other, method=method, precision=loaded), fresh)
-    assert_same(fit(other, method=method, precision=loaded, targets=["x5", "x2"]), few)
+    few = fit(other, method=method, precision=loaded, targets=["x5", "x2"])
+    np.testing.assert_allclose(few.conf_int(), fresh.conf_int().loc[["x5", "x2"]])
 
 
 def test_a_precision_is_refused_where_it_does_not_belong():

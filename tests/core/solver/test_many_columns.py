@@ -86,7 +86,7 @@ def test_a_direction_does_not_chase_chance_correlations(monkeypatch):
     model = DebiasedLassoModel(make_outcome(X, {"x1": 1}, rng=1), X)
 
     def columns_in_use():
-        return np.count_nonzero(model.fit(targets=[50, 700], **FAST).precision.to_array()) / 2
+        return np.count_nonzero(model.fit(targets=slice(50, 71), **FAST).precision.to_array())
 
     with_floor = columns_in_use()
     monkeypatch.setattr(bounded, "_BY_CHANCE", 10**6)
