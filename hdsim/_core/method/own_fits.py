@@ -77,5 +77,5 @@ class OwnFits(Averaging):
             )
             values[rows], deviations[rows] = found.values, found.deviations
             stretches[rows], errors[rows] = found.stretches, found.errors
-        curves = Curves.of(stretches, errors)
+        curves = Curves.of(stretches if posterior.trusted else np.maximum(stretches, 1.0), errors)
         return replace(linear, values=values, deviations=deviations, curves=curves)

@@ -47,6 +47,7 @@ class NonlinearPosterior(Posterior):
     problem: Problem  # with its own parameters estimated beside the supports
     pearson: float  # from chains that did not take the dispersion as known
     dispersion: float  # that which is known, or else that estimate
+    trusted: bool  # whether the likelihood is taken to be right, and not only its mean
     eta: Vector  # the mean of the fits
     coordinates: Matrix  # of each fit, on the working problem's basis
     moments: Matrix  # basis @ y / n, for the working outcome y about each fit
@@ -87,15 +88,14 @@ def nonlinear_posterior(
     problem, eta = _adjusted(sample, start.problem, first), first.etas.mean(axis=0)
     residuals = working.design.factor.solve(-problem.gradients(sample, eta))
     pearson = problem.pearson(sample, eta, residuals) / (sample.m - first.size)
-    chains.effect = covariance.design_effect(
-        working.design.lasso.rows, residuals, sample.frequencies
-    )
+    effect = covariance.design_effect(working.design.lasso.rows, residuals, sample.frequencies)
+    chains.effect = max(chains.effect, effect)  # which fits understate where they overfit
     walk.problem, known = problem, covariance.known_dispersion(problem.dispersion)
     walk.advance(LEG // 2, known)
     most = max(int(_MOST_CELLS / (CHAINS * LEG * max(sample.columns.shape))), 1)
     fits = walk.advance(LEG * min(most, chains.affordable_legs), known)
     problem = _adjusted(sample, problem, fits)
-    return _linearized(fitter, problem, fits, null, chains.effect, pearson, known)
+    return _linearized(fitter, problem, fits, null, chains.effect, pearson, covariance)
 
 
 def _adjusted(sample: Sample, problem: Problem, fits: Fits) -> Problem:
@@ -110,7 +110,7 @@ def _linearized(
     null: PenalizedFit,
     effect: float,
     pearson: float,
-    known: float | None,
+    covariance: Covariance,
 ) -> NonlinearPosterior:
     """Each fit has its own gradient. Its Hessian is taken to be a multiple of the mean one."""
     sample, eta = fitter.sample, fits.etas.mean(axis=0)
@@ -130,7 +130,9 @@ def _linearized(
         effect=effect,
         problem=problem,
         pearson=pearson,
-        dispersion=known or max(pearson, problem.least_dispersion()),
+        dispersion=covariance.known_dispersion(problem.dispersion)
+        or max(pearson, problem.least_dispersion()),
+        trusted=covariance.known_dispersion(1.0) is not None,
         eta=eta,
         coordinates=coordinates,
         moments=moments,
