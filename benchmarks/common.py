@@ -15,7 +15,7 @@ HERE = Path(__file__).parent
 DOCS, RESULTS = HERE.parent / "docs", HERE / "results"
 
 
-BASELINE = "0e58034"
+BASELINE = "df30af1"
 
 
 def source_at(commit):

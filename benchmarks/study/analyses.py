@@ -15,7 +15,7 @@ from hdsim.simulation import make_errors, make_outcome
 
 from . import columns, one_effect
 from .cases import EFFECTS, FAMILIES, drawn_effects
-from .measure import OPTIONS, figures_of, with_flags
+from .measure import OPTIONS, figures_of, means, with_flags
 
 MODELS = {
     "cox": hdsim.DebiasedPHReg,
@@ -303,5 +303,4 @@ def measured_analysis(seed, runs, group, number):
     labels, shape, run = ANALYSES[group][1](number, np.random.default_rng(seeds))
     rows = [with_flags(run, np.random.default_rng([*seeds, 1 + k])) for k in range(runs)]
     described = dict(zip(("n", "p", "columns", "effects", "noise"), (*shape, *labels), strict=True))
-    means = pd.DataFrame(rows, dtype=float).mean().to_dict()
-    return pd.DataFrame([{"group": group, "case": number, **described, **means}])
+    return pd.DataFrame([{"group": group, "case": number, **described, **means(rows)}])

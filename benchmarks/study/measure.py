@@ -49,6 +49,12 @@ def with_flags(run, *arguments):
     return {**figures, "warned": not all(rare), "rare": any(rare), "refused": False}
 
 
+def means(rows):
+    """Over the runs. An earlier commit gets a quarter of them, so their power is kept apart."""
+    table = pd.DataFrame(rows, dtype=float)
+    return {**table.mean(), "paired power": table[: len(table) // 4].mean().get("power", np.nan)}
+
+
 def measured(case, runs, seed, **options):
     """The means over ``runs`` outcomes."""
     names = [f"x{j}" for j in range(len(case.slopes))]
@@ -66,4 +72,4 @@ def measured(case, runs, seed, **options):
             options["precision"] = results.precision
         return figures_of(results, truth)
 
-    return pd.DataFrame([with_flags(run, k) for k in range(runs)], dtype=float).mean().to_dict()
+    return means([with_flags(run, k) for k in range(runs)])

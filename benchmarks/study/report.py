@@ -3,43 +3,65 @@
 import numpy as np
 import pandas as pd
 
-from ..common import DOCS, RESULTS, markdown, write_section
+from ..common import BASELINE, DOCS, RESULTS, markdown, write_section
 from .cases import BINARY
 
-KINDS = ("linear", "counts and amounts", "binary", "robust errors", "the paper's designs")
-# Cases that the earlier commit would take too long on.
-LARGE = "linear, 400 to 1,200 rows"
-NOW, BEFORE = "this release", "commit 0e58034"
+# The kinds of linear models and GLMs, by their groups. Binary outcomes are counted apart.
+KINDS = {
+    "linear": "linear",
+    "large": "linear, 400 to 1,200 rows",
+    "paper": "the paper's designs",
+    "glm": "counts and amounts",
+    "binary": "binary",
+    "many": "GLMs with 8 to 15 effects",
+    "robust": "robust errors",
+}
 FIGURES = {"all": "all", "active": "active", "fwer": "FWER", "power": "power"}
+# A case falls short below this coverage, or above this family-wise error.
+LEAST, MOST = 0.88, 0.10
 
 
 def _drawn(cases):
-    """The cases that a seed draws, each with its kind. Binary outcomes are counted apart."""
-    cases = cases[cases.group != "hard"]
-    kinds = cases.group.map({"linear": 0, "glm": 1, "robust": 3, "paper": 4, "large": 5})
-    return cases.assign(kind=np.array([*KINDS, LARGE])[kinds.where(~cases.family.isin(BINARY), 2)])
+    """The cases that a seed draws, each with its kind, in the order of the kinds."""
+    cases = cases[cases.group != "hard"].reindex(columns=cases.columns.union(["family", *FIGURES]))
+    groups = cases.group.mask(cases.family.isin(BINARY) & (cases.group != "many"), "binary")
+    kinds = groups.replace(KINDS)
+    order = dict.fromkeys([*KINDS.values(), *kinds])
+    return cases.assign(kind=pd.Categorical(kinds, list(order))).sort_values(["kind", "case"])
 
 
 def overview(cases):
     """Means over the cases of each kind, with the worst case's figure in brackets."""
-    cases, rows = _drawn(cases), []
-    for kind in (*KINDS, "all of the above", LARGE):
-        chosen = cases[cases.kind.isin(KINDS if kind == "all of the above" else [kind])]
-        for version, part in chosen.groupby("version", sort=False):
-            active = part.active.dropna()
-            rows.append(
-                {
-                    "cases": f"{kind} ({len(part)})",
-                    "version": version,
-                    "all": f"{part['all'].mean():.3f} ({part['all'].min():.2f})",
-                    "FWER": f"{part.fwer.mean():.3f} ({part.fwer.max():.2f})",
-                    "active": f"{active.mean():.3f} ({active.min():.2f})",
-                    "active below 0.90": f"{(active < 0.9).sum()} of {len(active)}",
-                    "power": f"{part.power.mean():.3f}",
-                    "warned": f"{part.warned.mean():.3f}",
-                }
-            )
-    return pd.DataFrame(rows)
+
+    def shown(values, worst):
+        return f"{values.mean():.3f} ({worst(values.dropna()):.2f})" if values.notna().any() else ""
+
+    return pd.DataFrame(
+        {
+            "cases": f"{kind} ({len(part)})",
+            "all": shown(part["all"], min),
+            "active": shown(part.active, min),
+            "FWER": shown(part.fwer, max),
+            "power": f"{part.power.mean():.2f}",
+            "warned": f"{part.warned.mean():.2f}",
+        }
+        for kind, part in _drawn(cases).groupby("kind", observed=True)
+    )
+
+
+def _power(cases, baseline):
+    """On the same outcomes. The error is that of the mean difference over the cases."""
+    before = baseline.set_index(["group", "case"]).power.rename("before")
+    both = _drawn(cases).join(before, ["group", "case"]).dropna(subset=["before", "paired power"])
+    return pd.DataFrame(
+        {
+            "cases": kind,
+            "now": f"{part['paired power'].mean():.3f}",
+            f"commit {BASELINE}": f"{part.before.mean():.3f}",
+            "error of the difference": f"{(part['paired power'] - part.before).sem():.3f}",
+        }
+        for kind, part in both.groupby("kind", observed=True)
+    )
 
 
 def _figures(cases):
@@ -49,11 +71,10 @@ def _figures(cases):
 
 def _worst(cases):
     cases = _drawn(cases)
-    worst = pd.concat([cases.nsmallest(3, "all"), cases.nsmallest(5, "active")])
-    worst = worst.drop_duplicates(["group", "case"])
+    worst = cases[(cases["all"] < LEAST) | (cases.active < LEAST) | (cases.fwer > MOST)]
     names = [
-        f"{case.group} {case.case}: {case['columns']}, {case.n} x {case.p}, {case.family}, "
-        f"{case.effects} effects{'' if pd.isna(case.noise) else f' ({case.noise})'}"
+        f"{case.group} {case.case}: {case.n} x {case.p}, "
+        + ", ".join(case[["columns", "family", "effects", "noise"]].dropna())
         for _, case in worst.iterrows()
     ]
     return pd.concat([pd.Series(names, worst.index, name="case"), _figures(worst)], axis=1)
@@ -79,62 +100,29 @@ def _mechanisms(cases, ablations):
 def _plot(cases):
     from matplotlib import pyplot
 
-    figure, axes = pyplot.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
+    figure, axes = pyplot.subplots(1, 2, figsize=(9, 6), sharey=True, layout="constrained")
     titles, rng = ("All coefficients", "Those with an effect"), np.random.default_rng(0)
     for ax, name, title in zip(axes, ("all", "active"), titles, strict=True):
-        rows = cases.kind.map((*KINDS, LARGE).index) + rng.uniform(-0.25, 0.25, len(cases))
+        rows = cases.kind.cat.codes + rng.uniform(-0.25, 0.25, len(cases))
         ax.scatter(cases[name].clip(0.6), rows, 14, "#0072B2", alpha=0.7, lw=0)
         ax.axvline(0.95, color="0.4", linewidth=0.8)
         ax.set(title=title, xlabel="Coverage of simultaneous 95% intervals", xlim=(0.59, 1.01))
         ax.set_xticks(np.arange(0.6, 1.01, 0.1), ["≤ 0.6", "0.7", "0.8", "0.9", "1"])
         ax.spines[["top", "right"]].set_visible(False)
-    axes[0].set_yticks(range(len(KINDS) + 1), (*KINDS, LARGE))
+    axes[0].set_yticks(range(len(cases.kind.cat.categories)), cases.kind.cat.categories)
     axes[0].invert_yaxis()
     figure.savefig(DOCS / "coverage.png", dpi=110)
 
 
 def write(cases, baseline, ablations, by_rows):
     """Put the results in benchmarks/results and in the manual."""
-    both = pd.concat(
-        [cases.assign(version=NOW), baseline.assign(version=BEFORE)], ignore_index=True
-    )
-    for name, table in (("coverage", both), ("ablations", ablations), ("rows", by_rows)):
+    tables = {"coverage": cases, "baseline": baseline, "ablations": ablations, "rows": by_rows}
+    for name, table in tables.items():
         table.round(4).to_csv(RESULTS / f"{name}.csv", index=False)
-    present(both, ablations)
-
-
-def present(both, ablations):
-    """The manual gets the figures that a user needs, and benchmarks/results the rest."""
-    cases, page = both[both.version == NOW], RESULTS / "coverage.md"
-    write_section(page, "overview", markdown(overview(both)))
+    page = RESULTS / "coverage.md"
+    write_section(page, "power", markdown(_power(cases, baseline)))
     write_section(page, "worst", markdown(_worst(cases)))
     write_section(page, "hard", markdown(_hard(cases)))
     write_section(page, "mechanisms", markdown(_mechanisms(cases, ablations)))
-    write_section(
-        "trust.md",
-        "overview",
-        markdown(overview(cases)[["cases", "all", "active", "FWER", "warned"]]),
-    )
+    write_section("trust.md", "overview", markdown(overview(cases)))
     _plot(_drawn(cases))
-
-
-def of_analyses(cases, write):
-    """Means over each group's cases, with the worst in brackets."""
-
-    def shown(values, worst):
-        return f"{values.mean():.3f} ({worst(values.dropna()):.2f})" if values.notna().any() else ""
-
-    rows = [
-        {
-            "cases": f"{group} ({len(part)})",
-            "all": shown(part["all"], min),
-            "active": shown(part.active, min),
-            "FWER": shown(part.fwer, max),
-            "warned": f"{part.warned.mean():.2f}",
-        }
-        for group, part in cases.groupby("group", sort=False)
-    ]
-    if write:
-        cases.sort_values(["group", "case"]).round(4).to_csv(RESULTS / "analyses.csv", index=False)
-        write_section("trust.md", "analyses", markdown(pd.DataFrame(rows)))
-    return pd.DataFrame(rows)

@@ -4,6 +4,7 @@ import pandas as pd
 
 from ..common import resumable
 from .ablations import SHOWN_BY, switched_off
+from .analyses import ANALYSES, measured_analysis
 from .cases import GROUPS, draw_case
 from .hard_cases import HARD
 from .measure import measured
@@ -16,12 +17,15 @@ SIZES = {
     "hard": len(HARD),
     "large": 16,
     "many": 14,
+    **{group: size for group, (size, _) in ANALYSES.items()},
 }
 
 
 def _one_case(seed, runs, without, group, number):
-    case = draw_case(seed, group, number)
     with switched_off(without):
+        if group in ANALYSES:
+            return measured_analysis(seed, runs, group, number)
+        case = draw_case(seed, group, number)
         figures = measured(case, runs, [seed, GROUPS.index(group), number])
     n, p = case.X.shape
     return pd.DataFrame(
@@ -39,13 +43,3 @@ def run_ablations(seed, runs, n_jobs):
     """Each mechanism switched off, on the hard case that shows what it is for."""
     jobs = [(seed, runs, name, "hard", list(HARD).index(case)) for name, case in SHOWN_BY.items()]
     return resumable("study-current", _one_case, jobs, n_jobs).assign(without=list(SHOWN_BY))
-
-
-def run_analyses(version, seed, runs, n_jobs):
-    """One row of figures for each case of the panels, instruments, effects and other outcomes."""
-    from .analyses import ANALYSES, measured_analysis  # which an earlier commit could not import
-
-    jobs = [(seed, runs, group, k) for group, (size, _) in ANALYSES.items() for k in range(size)]
-    return resumable(
-        f"analyses-{version}", measured_analysis, sorted(jobs, key=lambda job: job[3]), n_jobs
-    )

@@ -71,7 +71,7 @@ def withstands_one_outlier():
 
 SIMULATED = {
     "many supports": ("all", 50),
-    "scatter over supports": ("all", 80),
+    "scatter over supports": ("active", 80),
     "near-copies apart": ("active", 10),
     "tightening": ("all", 120),
     "own fits": ("active", 15),
