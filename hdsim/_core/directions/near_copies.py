@@ -16,7 +16,7 @@ from ..arrays import Indices, Sparse, Vector, cached_blocks, scaled_rows, stacke
 from ..solver.lasso import Lasso
 
 # A copy's leak is removed from the first correlation on, and in full from the second.
-_NEAR, _NEAREST = 0.8, 0.9
+_NEAR, _NEAREST = 0.88, 0.95
 # Nearer to one than this they are exact copies, of which the fit will drop one.
 _EXACT = 1e-13
 # Copies that nearly tie share the removal, by this power of their weights, less the second.

@@ -17,6 +17,7 @@ from ..inference.scores import NoiseLevel
 from ..lasso.newton import Fitter, PenalizedFit
 from ..lasso.penalty import SATURATED, PenaltyRule, ScaledPenalty, gradient_size, starting_fit
 from ..lasso.working import degrees_of_freedom, working_at
+from ..problems.problem import Likelihood
 from ..sample import Sample
 from ..solver.parallel import Runner
 from . import leverage
@@ -115,8 +116,11 @@ class NonlinearAveraging(_AveragingFit):
         initial: InitialEstimate,
         posterior: Posterior,
     ) -> InitialEstimate:
-        """Correct each support's own fit."""
+        """Correct each support's own fit. Any other loss than a likelihood keeps their mean."""
         if not isinstance(posterior, NonlinearPosterior):
+            return averaged
+        averaged = replace(averaged, coordinates=posterior.working.coordinates)
+        if not isinstance(posterior.problem, Likelihood):
             return averaged
         variance = averaged.noise.variance if averaged.noise.estimated else posterior.dispersion
         correction = OwnFits(
@@ -126,7 +130,7 @@ class NonlinearAveraging(_AveragingFit):
             posterior=posterior,
             dispersion=variance * max(posterior.effect, 1.0),
         )
-        return replace(averaged, correction=correction, coordinates=posterior.working.coordinates)
+        return replace(averaged, correction=correction)
 
 
 def _check_repeats(initial: InitialEstimate) -> None:

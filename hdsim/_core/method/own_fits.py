@@ -1,4 +1,4 @@
-"""De-sparsifying a loss that is not quadratic, from each support's own fit."""
+"""De-sparsifying a likelihood that is not quadratic, from each support's own fit."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from ..arrays import Indices, Sparse, cached_blocks, squared_norms, times
 from ..design.design import Design
 from ..inference.curves import Curves, straight
 from ..inference.scores import LinearEstimates
-from ..problems.problem import Likelihood
 from ..sample import Sample
 from .correction import Averaging, Correction
 from .posterior import NonlinearPosterior
@@ -21,7 +20,7 @@ from .profiles import Paths, profiles
 class OwnFits(Averaging):
     """Each support's estimates are one step from its own fit.
 
-    A likelihood's coefficients then get the estimates and the curves of their profiles. Other
+    The coefficients then get the estimates and the curves of their profiles. Other
     combinations have directions that are found later, and use the mean working outcome.
     """
 
@@ -36,9 +35,7 @@ class OwnFits(Averaging):
         self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices
     ) -> LinearEstimates:
         linear = self._averaged(design.lasso, self.posterior.moments, loadings, theta, columns)
-        if isinstance(self.posterior.problem, Likelihood):
-            linear = self._profiled(linear, loadings, columns)
-        return linear
+        return self._profiled(linear, loadings, columns)
 
     def _profiled(
         self, linear: LinearEstimates, loadings: Sparse, columns: Indices
