@@ -70,7 +70,7 @@ def inference_content(estimates: Estimates, estimator: Estimator) -> Content:
             "units": estimator.floors,
         }
     assert isinstance(estimator, LinearEstimator)
-    linear = estimator.linear
+    linear, curves = estimator.linear, estimator.linear.curves
     return {
         "kind": "linear",
         **table_content(estimates),
@@ -79,7 +79,7 @@ def inference_content(estimates: Estimates, estimator: Estimator) -> Content:
         "theta": linear.theta,
         "deviations": linear.deviations,
         "floors": linear.floors,
-        "curves": linear.curves and [linear.curves.stretches, linear.curves.parts],
+        "curves": curves and [curves.stretches, curves.parts, curves.shifts],
         "bootstrap": _bootstrap(estimator.bootstrap),
     }
 

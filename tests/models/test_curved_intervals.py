@@ -67,6 +67,13 @@ def test_contrasts_joint_families_and_files_keep_the_open_side(res):
     assert_same(DebiasedLassoResults.load(file), res, rtol=0)
 
 
+def test_the_margin_of_such_a_column_is_what_its_rows_gain(res):
+    others = res.model.endog[5:].mean()
+    found = res.get_margeff(variables="few")
+    assert found.params["few"] == pytest.approx(1 - others, abs=0.15)
+    assert np.isfinite(found.conf_int()).all(axis=None)
+
+
 @pytest.mark.parametrize("exponentiate", [False, True])
 def test_plots_end_an_open_interval_in_an_arrow(res, exponentiate):
     forest, band = Figure().subplots(2)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Indices, Matrix, Sparse, Vector, stacked, unit_rows
+from ..arrays import Indices, Matrix, Sparse, Vector, unit_rows
 
 # Saved results hold their stretches at these levels, so other levels would need another format.
 LEVELS = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 12, 20, 40])
@@ -61,11 +61,12 @@ class Curves:
 
     stretches: Matrix
     parts: Sparse  # each estimate's weights on the coefficients, times their standard errors
+    shifts: Vector  # how many of those each coefficient lies above its one-step estimate
 
     @classmethod
-    def of(cls, stretches: Matrix, errors: Vector) -> Curves:
+    def of(cls, stretches: Matrix, errors: Vector, gaps: Vector | float = 0.0) -> Curves:
         """The curves of estimates that are the coefficients themselves."""
-        return cls(stretches, unit_rows(np.arange(len(errors)), len(errors), errors))
+        return cls(stretches, unit_rows(np.arange(len(errors)), len(errors), errors), gaps / errors)
 
     def combined(self, weights: Sparse) -> Curves:
         """The curves of linear combinations of the estimates."""
@@ -73,11 +74,6 @@ class Curves:
 
     def __getitem__(self, rows: Indices | slice) -> Curves:
         return replace(self, parts=self.parts[rows])
-
-    def followed_by(self, count: int) -> Curves:
-        """These curves, and then so many straight ones."""
-        more = sparse.csr_array((count, self.parts.shape[1]))
-        return replace(self, parts=stacked([self.parts, more]))
 
     def of_estimates(self) -> Matrix:
         """The stretches of the estimates. One in which no coefficient has a part is straight."""

@@ -84,14 +84,17 @@ class LinearEstimates:
         return replace(self, theta=scaled_rows(self.theta, factors))
 
     def followed_by(self, others: LinearEstimates) -> LinearEstimates:
-        """These estimates, and then others from the same fit, whose statistics are straight."""
+        """These estimates, and then others from the same fit, all as one step from that fit.
+
+        A function that is linearized there must not follow a likelihood further than that.
+        """
+        shifts = self.curves.parts @ self.curves.shifts if self.curves else 0.0
         return LinearEstimates(
-            np.append(self.values, others.values),
+            np.append(self.values - shifts, others.values),
             stacked([self.theta, others.theta]),
             np.vstack([self.deviations, others.deviations]),
             np.append(self.floors, others.floors),
             stacked([self.inestimable, others.inestimable]),
-            self.curves and self.curves.followed_by(len(others.values)),
         )
 
     def rows(self, chosen: Indices | slice) -> LinearEstimates:

@@ -49,7 +49,7 @@ class OwnFits(Averaging):
         ends = np.isfinite(problem.separation_chances(sample))
         starts = times(loadings, np.ascontiguousarray(posterior.coordinates.T))
         values, deviations = linear.values.copy(), linear.deviations.copy()
-        stretches, errors = straight(len(values)), np.zeros(len(values))
+        stretches, errors = straight(len(values)), np.ones(len(values))
         slopes = np.flatnonzero(columns >= 0)
         scale_error = problem.scale_error(sample, float(np.mean([len(s) for s in self.supports])))
         for block in cached_blocks(len(slopes), len(sample.y)):
@@ -74,5 +74,6 @@ class OwnFits(Averaging):
             )
             values[rows], deviations[rows] = found.values, found.deviations
             stretches[rows], errors[rows] = found.stretches, found.errors
-        curves = Curves.of(stretches if posterior.trusted else np.maximum(stretches, 1.0), errors)
+        stretches = stretches if posterior.trusted else np.maximum(stretches, 1.0)
+        curves = Curves.of(stretches, errors, values - linear.values)
         return replace(linear, values=values, deviations=deviations, curves=curves)

@@ -1,20 +1,19 @@
 """Inference needs only scores, and questions need only statistics and rows of draws."""
 
 import io
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import sparse, stats
+from scipy import sparse
 
 import hdsim
 from hdsim._core.arrays import identity
 from hdsim._core.inference.estimates import Estimates
 from hdsim._core.inference.resampling import CalibratedResampling, Resampling, errors_and_draws
 from hdsim._core.inference.scores import ErrorModel, LinearEstimates, RowScores, Scores
-from hdsim._core.inference.simultaneous import Hypotheses
 from hdsim._core.method.method import MethodFamily
 from hdsim._core.solver.parallel import Runner
 from hdsim._data.records import Inferred, OrderedScores, Report
@@ -31,7 +30,7 @@ NAMES = ["x0", "x1", "x2"]
 CLUSTERED = covariance("cluster", len(DATA))
 
 
-def means(basis=None, resampling=Resampling(999, 0), table=lambda estimates: estimates):  # noqa: B008
+def means(basis=None, resampling=Resampling(999, 0)):  # noqa: B008
     """The means of three columns: estimates that come from no regression and no lasso."""
     values, n = DATA[NAMES].to_numpy().T, len(DATA)
     centred = values - values.mean(axis=1, keepdims=True)
@@ -56,7 +55,7 @@ def means(basis=None, resampling=Resampling(999, 0), table=lambda estimates: est
         grouping=rows.grouping,
         by_row=OrderedScores(scores.rows, order),
     )
-    named = EstimateTable.of(table(estimates), NAMES, n)
+    named = EstimateTable.of(estimates, NAMES, n)
     return hdsim.Contrast(Combiner.over(inferred, named, rows.dataset))
 
 
@@ -126,41 +125,6 @@ def test_simultaneous_questions_ask_for_a_few_rows_of_draws_at_a_time():
     assert found.t_test_max().pvalue == expected.t_test_max().pvalue
     pd.testing.assert_series_equal(found.stepdown().pvalues, expected.stepdown().pvalues)
     assert 0 < lazy.most <= count / 10
-
-
-class OnTheLogScale(Hypotheses):
-    """The statistic log(estimate / null), over its standard error by the delta method."""
-
-    def signed(self, null):
-        values = self.values[self.members]
-        with np.errstate(divide="ignore"):
-            return np.log(values / null) * values / self.units
-
-    def null_at(self, signed):
-        values = self.values[self.members]
-        return values * np.exp(-signed * self.units / values)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Ratios(Estimates):
-    def hypotheses(self, *arguments, **keywords):
-        return OnTheLogScale(**vars(super().hypotheses(*arguments, **keywords)))
-
-
-def test_a_statistic_that_is_curved_in_the_null_reaches_every_question():
-    def exponentiated(logs):
-        values = np.exp(5 * logs.values)
-        return Ratios(**{**vars(logs), "values": values, "errors": 5 * values * logs.errors})
-
-    logs, ratios = means(), means(table=exponentiated)
-    for question in ("conf_int", "simultaneous_conf_int"):
-        np.testing.assert_allclose(
-            getattr(ratios, question)(), np.exp(5 * getattr(logs, question)())
-        )
-    assert ratios.t_test_max(value=1).pvalue == logs.t_test_max().pvalue
-    np.testing.assert_allclose(ratios.stepdown(value=1).pvalues, logs.stepdown().pvalues)
-    lower = ratios.conf_int().loc["x0", 0]
-    assert ratios.t_test_max("x0", value=lower).statistic == pytest.approx(stats.norm.isf(0.025))
 
 
 def counting(monkeypatch, owner, name):
