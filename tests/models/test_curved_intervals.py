@@ -1,6 +1,7 @@
 """Intervals that invert a likelihood ratio, against likelihoods that are profiled by hand."""
 
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from scipy import optimize, stats
 
 import hdsim
 from hdsim import DebiasedLassoResults
+from hdsim._core.problems.binomial import Logit
+from hdsim._core.problems.problem import Likelihood
 from hdsim.plotting import plot_band
 from tests.helpers import FAMILIES, FAST, assert_same, fit, frame, quietly
 
@@ -91,3 +94,27 @@ def test_a_column_that_marks_the_first_deaths_has_no_upper_limit_in_coxs_model()
     with quietly():
         limits = hdsim.DebiasedPHReg(times, X).fit(**FAST).conf_int()
     assert np.isinf(limits.loc["first", 1]) and np.isfinite(limits.loc["x0"]).all()
+
+
+def test_the_allowance_for_overfitting_is_the_mean_of_null_likelihood_ratios():
+    """The Monte Carlo error is 0.05, and without the allowance that mean is taken to be 1."""
+    rng, size, ratios = np.random.default_rng(0), 12, []
+    for _ in range(60):
+        X = rng.standard_normal((100, size + 20))
+        y = 1.0 * (rng.logistic(size=100) < X[:, 0])
+        deviances = [
+            sm.Logit(y, X[:, np.r_[:size, extra].astype(int)]).fit(disp=0).llf * -2
+            for extra in [[], *range(size, size + 20)]
+        ]
+        ratios += [deviances[0] - each for each in deviances[1:]]
+    counted = SimpleNamespace(trials=np.ones(100), nobs=100.0)
+    assert np.mean(ratios) == pytest.approx(Logit().inflation(counted, size), abs=0.1)
+
+
+@pytest.mark.parametrize(("kind", "overfits"), [("logit", True), ("poisson", False)])
+def test_statistics_allow_for_overfitting_unless_the_link_is_a_log(kind, overfits, monkeypatch):
+    data = frame(120, 150, kind)
+    allowed = fit(data, kind=kind)
+    monkeypatch.setattr(Likelihood, "inflation", lambda *_: 1.0)
+    ratios = (fit(data, kind=kind).tvalues / allowed.tvalues).drop("Intercept")
+    assert ratios.min() > 1.01 if overfits else np.all(ratios == 1)

@@ -31,10 +31,7 @@ def apart_from_near_copies(
     ``theta`` has the nodes' directions, and ``solve`` gives those of any other columns. The result
     is continuous in the data.
     """
-    rows, copies, shares = _nearest(nodes, theta)
-    closeness = np.abs(lasso.gram_entries(nodes[rows], copies))
-    shares *= np.minimum((closeness - _NEAR) / (_NEAREST - _NEAR), 1.0) * (closeness < 1 - _EXACT)
-    rows, copies, shares = rows[shares > 0], copies[shares > 0], shares[shares > 0]
+    rows, copies, shares = near_copies(lasso, nodes, theta)
     if not len(rows):
         return theta
     known, solved = nodes, theta
@@ -46,6 +43,14 @@ def apart_from_near_copies(
     own = 1 - np.bincount(rows, shares * leaks * returns, len(nodes))
     mixing = sparse.csr_array((shares * leaks, (rows, theirs)), (len(nodes), len(known)))
     return scaled_rows(sparse.csr_array(theta - mixing @ solved), 1 / np.maximum(own, _EXACT))
+
+
+def near_copies(lasso: Lasso, nodes: Indices, theta: Sparse) -> tuple[Indices, Indices, Vector]:
+    """Rows of ``theta`` whose node has a near-copy, those copies, and how fully each counts."""
+    rows, copies, shares = _nearest(nodes, theta)
+    closeness = np.abs(lasso.gram_entries(nodes[rows], copies))
+    shares *= np.minimum((closeness - _NEAR) / (_NEAREST - _NEAR), 1.0) * (closeness < 1 - _EXACT)
+    return rows[shares > 0], copies[shares > 0], shares[shares > 0]
 
 
 def _nearest(nodes: Indices, theta: Sparse) -> tuple[Indices, Indices, Vector]:

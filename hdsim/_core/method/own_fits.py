@@ -51,7 +51,7 @@ class OwnFits(Averaging):
         values, deviations = linear.values.copy(), linear.deviations.copy()
         stretches, errors = straight(len(values)), np.ones(len(values))
         slopes = np.flatnonzero(columns >= 0)
-        scale_error = problem.scale_error(sample, float(np.mean([len(s) for s in self.supports])))
+        size = float(np.mean([len(each) for each in self.supports]))
         for block in cached_blocks(len(slopes), len(sample.y)):
             rows = slopes[block]
             weighted = times(linear.theta[rows], design.basis)
@@ -70,10 +70,14 @@ class OwnFits(Averaging):
                 posterior.curvatures,
                 self.dispersion,
                 ends[columns[rows]],
-                scale_error,
+                problem.scale_error(sample, size),
             )
             values[rows], deviations[rows] = found.values, found.deviations
             stretches[rows], errors[rows] = found.stretches, found.errors
+        # A sandwich allows for overfitting by its leave-out residuals, but the model's variance,
+        # or a floor at it, does not.
+        if posterior.trusted or problem.least_working_variance():
+            stretches[slopes] *= np.sqrt(problem.inflation(sample, size))
         stretches = stretches if posterior.trusted else np.maximum(stretches, 1.0)
         curves = Curves.of(stretches, errors, values - linear.values)
         return replace(linear, values=values, deviations=deviations, curves=curves)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Indices, Matrix, Sparse, Vector, on_columns, padded, scaled_rows, times
+from ..directions.near_copies import near_copies
 from ..inference.scatter import kept_draws
 from ..solver.lasso import Lasso
 from .supports import by_size
@@ -83,6 +84,9 @@ class SupportFits:
         least-squares fit, the direction is o + (I - P)z / a. For a column outside the support
         o = 0, and a = z'x - z'Px. For one inside it, o / o'o is that column less the others, so
         a = z'o / o'o.
+
+        A direction that tells a column from its near-copy is so long that z'Px is mostly noise,
+        unless the support holds that copy. Elsewhere a is therefore taken to be 1.
         """
         lasso, k = self.lasso, len(columns)
         q = moments.shape[1] - lasso.p
@@ -102,6 +106,7 @@ class SupportFits:
         gains = np.tile(_gains(beside_none, columns), (len(self.shares), 1))
         on_used = np.zeros_like(cross)
         is_read = reading != 0
+        paired, apart, on_copies = self._told_apart(theta_x, fitted, nodes, scales)
         for batch in self._batches:
             at, inverses = batch.places, batch.inverses
             regressions = inverses @ cross[at]
@@ -112,6 +117,7 @@ class SupportFits:
             size = free_size[some] + np.einsum("sak,sak->sk", own, read)
             inside = free_seen[some] + np.einsum("sak,sak->sk", regressions[:, :, some], read)
             shares[:, some] = np.divide(inside, size, out=shares[:, some], where=size > 0)
+            shares[:, paired] += (apart - on_copies[at].sum(axis=1)) * (1 - shares[:, paired])
             gains[batch.numbers] = gain = _gains(shares, columns)
             for s in np.flatnonzero(weights := self.shares[batch.numbers]).tolist():
                 on_used[at[s]] -= weights[s] * gain[s] * regressions[s]
@@ -125,6 +131,19 @@ class SupportFits:
         on_shared = np.hstack([free, on_used[self.used.searchsorted(self.shared)].T])
         directions = padded(scaled_rows(theta_x, self.shares @ gains), q)
         return each.T, directions + on_columns(on_shared, np.r_[:q, q + self.shared], q + lasso.p)
+
+    def _told_apart(
+        self, theta: Sparse, fitted: Matrix, nodes: Indices, scales: Vector
+    ) -> tuple[Indices, Vector, Matrix]:
+        """The directions that do not see a near-copy, and how fully: in all, and by used column."""
+        lasso, own = self.lasso, np.flatnonzero((scales != 0) & (np.diff(theta.indptr) > 0))
+        rows, copies, shares = near_copies(lasso, nodes[own], theta[own])
+        rows = own[rows]
+        leaks = np.einsum("ij,ij->i", fitted[rows], lasso.rows[copies]) / lasso.nobs
+        shares *= np.maximum(1 - 2 * np.abs(leaks * scales[rows]), 0.0)
+        paired, places = np.unique(rows, return_inverse=True)
+        weights = sparse.csr_array((shares, (copies, places)), (lasso.p, len(paired)))
+        return paired, weights.sum(axis=0), weights[self.used].toarray()
 
 
 def _gains(shares: Vector, columns: Indices) -> Vector:

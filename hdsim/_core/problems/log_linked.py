@@ -45,6 +45,10 @@ class LogLinked(Family):
         """Under a log link, noise in the predictor moves the intercept alone."""
         return 0.0
 
+    def inflation(self, sample: Sample, size: float) -> float:
+        """Nor does such noise enlarge the other coefficients."""
+        return 1.0
+
     def bounds(self, y: Vector) -> list[Mask]:
         return [y == 0]
 

@@ -194,6 +194,10 @@ class Problem(Protocol):
         """The share by which fits of so many coefficients may all be too large or too small."""
         return 0.0
 
+    def inflation(self, sample: Sample, size: float) -> float:
+        """The factor by which a fit of so many coefficients overstates the evidence for another."""
+        return 1.0
+
     def exact_scores(self, sample: Sample, design: Design, eta: Vector) -> Matrix | None:
         """Each row's score for each row of the basis, unless that is its value times a residual."""
         return None
@@ -262,3 +266,10 @@ class Likelihood(Problem):
         Both are of the order of the coefficients' number over the events' (Sur and Candes, 2019).
         """
         return 2 * size / min(sample.nobs, 2 * max(self.informative(sample), 1.0))
+
+    def inflation(self, sample: Sample, size: float) -> float:
+        """Overfitting k coefficients to n outcomes enlarges a score by about 1 + k / n.
+
+        That is a Bartlett correction of the likelihood ratio (Sur, Chen and Candes, 2019).
+        """
+        return 1 + 2 * size / max(float(sample.trials.sum()), sample.nobs)

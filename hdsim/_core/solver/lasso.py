@@ -192,9 +192,10 @@ class Lasso:
         """G's entry for each pair of columns."""
         if self.gram is not None:
             return self.gram[some, others]
-        parts = cached_blocks(len(some), self.n)
-        products = [np.einsum("ij,ij->i", self.rows[some[k]], self.rows[others[k]]) for k in parts]
-        return np.concatenate(products) / self.nobs
+        products = np.empty(len(some))
+        for k in cached_blocks(len(some), self.n):
+            products[k] = np.einsum("ij,ij->i", self.rows[some[k]], self.rows[others[k]])
+        return products / self.nobs
 
     def gram_block(self, columns: Indices) -> Matrix:
         """G on some columns."""

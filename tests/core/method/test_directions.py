@@ -12,7 +12,7 @@ from hdsim.simulation import make_design
 from tests.helpers import FAST, fit, frame
 
 
-@pytest.mark.parametrize("targets", [None, "x1"])
+@pytest.mark.parametrize("targets", [None, ["x1", "x50"]])
 def test_a_near_copy_has_at_least_the_error_of_least_squares_on_the_pair(targets):
     data = frame(100, 150).assign(x1=lambda d: d.x50 + 0.04 * d.x1)
     res, pair = fit(data, targets=targets), sm.OLS.from_formula("y ~ x0 + x3 + x1 + x50", data)
