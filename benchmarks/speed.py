@@ -17,7 +17,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .common import BASELINE, HERE, RESULTS, markdown, source_at, write_section
+from .common import HERE, RESULTS, markdown, source_at, write_section
 
 KINDS = ("toeplitz", "exchangeable")
 # hidimstat is stopped after this many seconds.
@@ -59,8 +59,8 @@ def in_turns(turns, *measurements):
     return [min(column) for column in zip(*times, strict=True)]
 
 
-def _anew(*arguments, **options):
-    return partial(measure.__wrapped__, *arguments, **options)
+def _anew(*arguments):
+    return partial(measure.__wrapped__, *arguments)
 
 
 def _beside(ours, name, *arguments):
@@ -145,20 +145,6 @@ def columns():
             )
             rows.append([kind, f"{n:,}", f"{p:,}", *shown, step])
     return _ratios(rows, "columns", "n", "p", "time", "times X'X", "peak memory", "step")
-
-
-def earlier(folder):
-    work = {
-        "n = 200, p = 20,000, on two threads": (1, "wide", 200, 20_000, 0, 2),
-        "n = 100, p = 500": (5, "small", "toeplitz", "calibrated"),
-        "what the first fit after installing takes longer": (3, "first_fit"),
-        **({"riboflavin, `y ~ .`": (9, "riboflavin", folder)} if folder else {}),
-    }
-    rows = []
-    for label, (turns, *arguments) in work.items():
-        now, before = in_turns(turns, _anew(*arguments), _anew(*arguments, commit=BASELINE))
-        rows.append([label, f"{now:.3g} s", f"{before:.3g} s", f"{now / before:.2f}"])
-    return _ratios(rows, "work", "now", f"commit {BASELINE}", "ratio")
 
 
 def panels():
@@ -251,13 +237,11 @@ def machine():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", help="a folder with riboflavin.csv")
-    parser.add_argument(
-        "--only", nargs="+", help="peers, columns, earlier, panels, models, scaling, dask"
-    )
+    parser.add_argument("--only", nargs="+", help="peers, columns, panels, models, scaling, dask")
     parser.add_argument("--write", action="store_true", help="put the tables in results/speed.md")
     arguments = parser.parse_args()
     folder = arguments.data and str(Path(arguments.data).resolve())
-    sections = {"peers": lambda: peers(folder), "earlier": lambda: earlier(folder)}
+    sections = {"peers": lambda: peers(folder)}
     sections |= {each.__name__: each for each in (columns, panels, models, scaling, dask)}
     for name in arguments.only or sections:
         text = f"{sections[name]()}\n\n{machine()}"

@@ -25,6 +25,7 @@ def test_the_papers_estimator_matches_r_on_riboflavin():
     )
 
 
+@pytest.mark.slow
 def test_all_of_riboflavin_from_a_formula_points_to_the_yxl_operon():
     res = DebiasedLassoModel.from_formula("y ~ .", outside_data("data/riboflavin.csv")).fit()
     assert len(res.params) == 4089

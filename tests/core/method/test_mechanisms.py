@@ -95,7 +95,7 @@ CHECKS = {
 @pytest.mark.parametrize(
     "mechanism",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (SIMULATED.get(name, (0, 0))[1] > 15))
+        pytest.param(name, marks=[pytest.mark.slow] * (SIMULATED.get(name, (0, 0))[1] > 10))
         for name in [*SHOWN_BY, "score tests"]
     ],
 )

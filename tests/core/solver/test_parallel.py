@@ -134,6 +134,7 @@ def test_a_dask_cluster_gives_the_results_of_one_thread_and_gets_the_design_once
     assert len({task["worker"] for task in stream.data}) == 2
 
 
+@pytest.mark.slow
 def test_a_fit_survives_a_worker_that_is_killed(client, tmp_path, monkeypatch):
     data, marker = frame(40, 1600), str(tmp_path / "killed")
     expected = fit(data).summary_frame()
