@@ -328,7 +328,10 @@ class Lasso:
         sizes = np.sqrt(squared_norms(fitted) * self.nobs)
         if sizes.any():
             units = (fitted / np.where(sizes > 0, sizes, 1.0)[:, None]).astype(np.float32)
-            np.matmul(units, self._singles()[0].T, out=out)
+            # For five rows, OpenBLAS's AVX-512 kernel adds stale memory in lanes that it then
+            # discards. The product is right, but the processor's flags may be raised.
+            with np.errstate(invalid="ignore", over="ignore"):
+                np.matmul(units, self._singles()[0].T, out=out)
         else:
             out[:] = 0.0
 
