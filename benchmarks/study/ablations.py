@@ -6,8 +6,8 @@ from unittest import mock
 
 import numpy as np
 
-# The hard case that shows what each is for. The score tests need a case without true effects to
-# cover, which is in the test suite.
+# The hard case that shows what each is for. The other switches are shown by the test suite, or by
+# the study's groups under --without.
 SHOWN_BY = {
     "many supports": "a null gene beside a strong one",
     "scatter over supports": "a null gene beside a strong one",
@@ -49,6 +49,9 @@ def _patches():
         working, frequencies = posterior.working_at(fitter, start), fitter.sample.frequencies
         return posterior.linear_posterior(working, covariance, frequencies)
 
+    def no_copies(*_):
+        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+
     def plain_residuals(self, residuals, own_fit, frequencies):
         return residuals
 
@@ -64,6 +67,10 @@ def _patches():
         },
         "own fits": {"method.averaging.nonlinear_posterior": at_the_lasso},
         "likelihood ratios": {"method.own_fits.OwnFits._profiled": lambda _, linear, *a: linear},
+        "near-copies' own share": {"method.support_fits.near_copies": no_copies},
+        "allowance for overfitting": {"problems.problem.Likelihood.inflation": lambda *_: 1.0},
+        "allowance for hindsight": {"problems.cox._HINDSIGHT": 0.0},
+        "expected Hessian": {"problems.ordered.Ordered.calibrated": lambda problem: problem},
         "score tests": {
             "method.averaging.lasso_estimate": lambda *a: replace(
                 lasso_estimate(*a), separated=False

@@ -294,6 +294,7 @@ ANALYSES = {
     "dense confounding": (10, one_effect.dense_confounding),
     "many instruments": (6, one_effect.many_instruments),
     "few clusters": (8, one_effect.few_clusters),
+    "treatments with other outcomes": (12, one_effect.other_treatments),
 }
 
 

@@ -9,7 +9,7 @@ from scipy import special
 
 import hdsim
 from hdsim import DebiasedLassoModel
-from hdsim.simulation import make_errors
+from hdsim.simulation import make_errors, make_outcome
 
 from . import columns
 from .cases import FAMILIES
@@ -40,6 +40,38 @@ def dense_confounding(number, rng):
         return figures_of(res, pd.Series({"d": effect}))
 
     return (source, f"1 / j^{decay}", "logit" if binary else "linear"), X.shape, run
+
+
+# For each outcome, its model and that model's arguments in a simulation.
+_TREATED = {
+    "cox": (hdsim.DebiasedPHReg, {"censoring": 0.35}),
+    "ordered probit": (hdsim.DebiasedOrderedModel, {"thresholds": [-1, 0.2, 1], "distr": "probit"}),
+    "negative binomial": (hdsim.DebiasedNegativeBinomial, {"dispersion": 0.5}),
+}
+
+
+def other_treatments(number, rng):
+    """Beside these outcomes, a few controls or all confound a treatment that may do nothing."""
+    name = list(_TREATED)[number % 3]
+    (model, drawn), dense, n = _TREATED[name], number % 2, int(rng.integers(140, 260))
+    source, X = columns.design(number // 2, rng, n, rng.uniform(0.6, 1.4))
+    ranks = rng.permutation(X.shape[1])
+    index = X.to_numpy() @ (1 / (1.0 + ranks) if dense else ranks < 3)
+    index *= rng.uniform(0.5, 0.9) / max(index.std(), np.abs(index).max() / 4)
+    effect = rng.uniform(4, 7) / np.sqrt(n) * (number >= 6)
+
+    def run(rng):
+        exog = X.assign(d=index + rng.standard_normal(n))
+        y = make_outcome(effect * exog.d + index, [1.0], model=model, model_options=drawn, rng=rng)
+        if name == "cox":
+            made = model(y["time"], exog, y["status"], unpenalized="d")
+        elif name == "ordered probit":
+            made = model(y, exog, distr="probit", unpenalized="d")
+        else:
+            made = model(y, exog.assign(const=1.0), unpenalized="d")
+        return figures_of(made.fit(targets="d", **OPTIONS, rng=rng), pd.Series({"d": effect}))
+
+    return (source, "1 / j" if dense else "3 confounders", name), X.shape, run
 
 
 def many_instruments(number, rng):

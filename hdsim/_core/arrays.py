@@ -96,6 +96,11 @@ def on_columns(values: Matrix, columns: Indices, width: int) -> Sparse:
     return sparse.csr_array(entries, shape=(len(values), width))
 
 
+def entries(rows: Sparse) -> Vector:
+    """How many entries of each row are not zero."""
+    return np.asarray((rows != 0).sum(axis=1), float).ravel()
+
+
 def scaled_rows(matrix: Sparse, factors: Vector) -> Sparse:
     """A sparse matrix with each row multiplied by its factor."""
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))

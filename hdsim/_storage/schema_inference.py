@@ -173,6 +173,7 @@ def _correction(correction: Correction) -> Content:
         "sizes": [len(support) for support in correction.supports],
         "moments": correction.moments,
         "centre": None if correction.centre is None else _correction(correction.centre),
+        "hindsight": correction.hindsight,
     }
 
 
@@ -183,7 +184,7 @@ def _read_one_step(content: Content) -> OneStep:
 def _read_averaging(content: Content) -> Averaging:
     supports = np.split(content["supports"], np.cumsum(content["sizes"])[:-1])
     centre = None if content["centre"] is None else _read_one_step(content["centre"])
-    return Averaging(supports, content["moments"], centre)
+    return Averaging(supports, content["moments"], centre, content["hindsight"])
 
 
 def _read_correction(content: Content) -> Correction:

@@ -15,6 +15,7 @@ from ..arrays import (
     Sparse,
     Vector,
     blocks,
+    entries,
     padded,
     scaled_rows,
     squared_norms,
@@ -63,6 +64,11 @@ class Directions:
     penalties: Vector
     source: DirectionSource = DirectionSource.NODEWISE
     relations: tuple[Relation, ...] = ()  # exact ones that the regressions came upon
+    degrees: Vector | None = None  # of freedom that each spent, unless those are its columns
+
+    def spent(self, q: int) -> Vector:
+        """Each direction's degrees of freedom among the columns after the first ``q``."""
+        return entries(self.theta[:, q:]) if self.degrees is None else self.degrees
 
 
 def _bounded_block(lasso: Lasso, nodes: Indices, rule: Bounded) -> Directions:
@@ -122,25 +128,31 @@ def _penalized_directions(
     q = design.q
     relations = {relation.column: relation for part in parts for relation in part.relations}
     theta = stacked([part.theta for part in parts])
+    degrees = entries(theta)
     if isinstance(rule, Bounded) and rule.exact:
         theta = apart_from_near_copies(
             lasso, nodes, theta, lambda others: _bounded_block(lasso, others, rule).theta
         )
-        theta = _tightened_nodes(design, nodes, theta.toarray(), rule.bound) if tight else theta
+        if tight:
+            theta, degrees = _tightened_nodes(design, nodes, theta.toarray(), degrees, rule.bound)
     theta = scaled_rows(theta, 1.0 / design.scales[nodes])
     return Directions(
         nodes + q,
         padded(theta, q),
         np.concatenate([part.penalties for part in parts]),
         relations=tuple(with_free_partners(design, relations.values())),
+        degrees=degrees,
     )
 
 
-def _tightened_nodes(design: Design, nodes: Indices, theta: Matrix, bound: float) -> Sparse:
+def _tightened_nodes(
+    design: Design, nodes: Indices, theta: Matrix, degrees: Vector, bound: float
+) -> tuple[Sparse, Vector]:
     clear = np.abs(theta) > bound * theta[np.arange(len(nodes)), nodes, None]
     settled = [np.union1d(np.flatnonzero(row), [j]) for row, j in zip(clear, nodes, strict=True)]
     linear = unit_rows(nodes, design.p).toarray()
-    return sparse.csr_array(tightened(design, linear, theta, settled, 0.0))
+    theta, degrees = tightened(design, linear, theta, degrees, settled, 0.0)
+    return sparse.csr_array(theta), degrees
 
 
 def _is_least_squares(rule: NodewiseProgram) -> bool:
@@ -158,7 +170,7 @@ def _unpenalized_directions(
     """
     lasso, loadings = design.lasso, design.loadings(columns).toarray()
     sizes = np.linalg.norm(loadings[:, : design.q], axis=1)
-    linear = -loadings[:, design.q :] / sizes[:, None]
+    linear, degrees = -loadings[:, design.q :] / sizes[:, None], None
     if _is_least_squares(rule) or design.p == 0:
         delta = lasso.unpenalized(linear)
         penalties = np.zeros(len(columns))
@@ -169,12 +181,14 @@ def _unpenalized_directions(
         if rule.exact:
             clear = _clear_predictors(lasso, linear, delta, rule.bound)
             delta = _doubly_selected(lasso, linear, delta, clear)
-            delta = tightened(design, linear, delta, clear, 1.0) if tight else delta
+            if tight:
+                used = 1.0 * np.count_nonzero(delta, axis=1)
+                delta, degrees = tightened(design, linear, delta, used, clear, 1.0)
     else:
         delta = np.array([_at_penalty(lasso, terms, rule.penalty) for terms in linear])
         penalties = np.full(len(columns), rule.penalty)
     theta = np.hstack([loadings[:, : design.q], -sizes[:, None] * delta])
-    return Directions(columns, sparse.csr_array(theta), penalties)
+    return Directions(columns, sparse.csr_array(theta), penalties, degrees=degrees)
 
 
 def _clear_predictors(lasso: Lasso, linear: Matrix, delta: Matrix, bound: float) -> list[Indices]:
@@ -238,6 +252,7 @@ def nodewise_directions(
         parts.append(_penalized_directions(design, penalized - design.q, rule, tight[-1], runner))
     theta = stacked([part.theta for part in parts])
     penalties = np.concatenate([part.penalties for part in parts])
+    degrees = np.concatenate([part.spent(design.q) for part in parts])
     source = DirectionSource.NODEWISE
     if _is_least_squares(rule):
         source = DirectionSource.LEAST_SQUARES
@@ -246,8 +261,8 @@ def nodewise_directions(
     if with_intercept:
         theta = stacked([intercept_direction(design, theta), theta])
         needed = np.concatenate([[0], needed])
-        penalties = np.concatenate([[0.0], penalties])
-    return Directions(needed, theta, penalties, source, parts[-1].relations)
+        penalties, degrees = np.append(0.0, penalties), np.append(0.0, degrees)
+    return Directions(needed, theta, penalties, source, parts[-1].relations, degrees)
 
 
 def intercept_direction(design: Design, others: Sparse) -> Sparse:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from ..arrays import Indices, Mask, Matrix, Vector, squared_norms
 from ..design.design import Design
@@ -20,7 +20,7 @@ from ..solver.lasso import Lasso
 FEW_TARGETS = 20
 # A direction grows by this share for each standard deviation of that evidence, up to the second.
 _GROWTH, _MOST_GROWTH = 0.2, 0.5
-# It takes so many steps at most, and none once this share of the leaks' squares is left.
+# It is sought among so many steps at most. This share of a square is as good as nothing.
 _MOST_STEPS, _VANISHED = 20, 1e-10
 
 
@@ -34,50 +34,57 @@ def few_targets(design: Design, columns: Indices, intercept: bool) -> Mask:
 
 
 def tightened(
-    design: Design, linear: Matrix, theta: Matrix, settled: Sequence[Indices], outside: float
-) -> Matrix:
-    """Conjugate gradients on G theta = ``linear`` for each row, until the direction is too long.
+    design: Design,
+    linear: Matrix,
+    theta: Matrix,
+    degrees: Vector,
+    settled: Sequence[Indices],
+    outside: float,
+) -> tuple[Matrix, Vector]:
+    """Add to each direction the ridge regression on its leaks that makes it as long as it may be.
 
-    The leaks of each row's ``settled`` columns stay as they are. A direction's mean square is
-    ``outside`` plus that of X theta.
+    A row's leaks are ``linear`` - G theta, and those of its ``settled`` columns stay as they are. A
+    direction's mean square is ``outside`` plus that of X theta. Also returns the new ``degrees`` of
+    freedom of the targets' regressions: those that are left shrink as the residual does.
     """
-    lasso = design.lasso
-    theta, fitted = theta.copy(), theta @ lasso.rows
+    lasso, n = design.lasso, design.nobs
+    fitted = theta @ lasso.rows
+    leaks = linear - lasso.linear_terms(fitted)
     searches = [_Search(lasso, columns) for columns in settled]
     evidence = [s.evidence(b, outside, design.m) for s, b in zip(searches, linear, strict=True)]
     growths = 1 + np.clip(_GROWTH * np.array(evidence), 0.0, _MOST_GROWTH)
-    limits = (outside * lasso.nobs + squared_norms(fitted)) * growths**2 - outside * lasso.nobs
-    going = np.arange(len(theta))
+    rooms = (outside * n + squared_norms(fitted)) * (growths**2 - 1)
+    for row, columns in zip(leaks, settled, strict=True):
+        row[columns] = 0.0
+    going = np.flatnonzero((rooms > 0) & (squared_norms(leaks) > _VANISHED * squared_norms(linear)))
+    _explore(lasso, [searches[k] for k in going], leaks[going])
+    out = theta.copy()
+    for k in going.tolist():
+        out[k] += searches[k].ridge_step(leaks[k], fitted[k], rooms[k])
+    before, after = (outside + np.sum(linear * each, axis=1) for each in (theta, out))
+    return out, np.minimum(design.m - (design.m - degrees) * before / after, design.p)
+
+
+def _explore(lasso: Lasso, searches: list[_Search], steps: Matrix) -> None:
+    """Lanczos' method: what one move does to the leaks is the step to the next."""
     for _ in range(_MOST_STEPS):
-        leaks = linear[going] - lasso.linear_terms(fitted[going])
-        for row, k in zip(leaks, going.tolist(), strict=True):
-            row[settled[k]] = 0.0
-        moves, more = leaks @ lasso.rows, []
-        for k, leak, move in zip(going.tolist(), leaks, moves, strict=True):
-            if leak @ leak <= _VANISHED * (linear[k] @ linear[k]):
-                continue
-            step, move = searches[k].conjugate(leak, move)
-            slope, size = fitted[k] @ move, move @ move
-            if size <= _VANISHED * lasso.nobs * (leak @ leak):
-                continue
-            whole = lasso.nobs * (leak @ leak) / size
-            room = max(limits[k] - fitted[k] @ fitted[k], 0.0)
-            length = min(whole, (np.sqrt(slope**2 + size * room) - slope) / size)
-            theta[k] += length * step
-            fitted[k] += length * move
-            more += [k] * int(length == whole)
-        if not len(going := np.array(more, np.int64)):
+        pairs = zip(searches, steps, steps @ lasso.rows, strict=True)
+        if not (searches := [each for each, step, move in pairs if each.extended(step, move)]):
             break
-    return theta
+        steps = lasso.linear_terms(np.array([each.moves[-1] for each in searches]))
+        for each, change in zip(searches, steps, strict=True):
+            each.changes.append(change)
 
 
 class _Search:
-    """The moves that one direction has made or must not make, as coefficients and as fits."""
+    """The moves that one direction may make or must not make, as coefficients and as fits."""
 
     def __init__(self, lasso: Lasso, settled: Indices) -> None:
         self._lasso, self._settled, self._rows = lasso, settled, lasso.rows[settled]
         self._inverse = linalg.pinvh(self._rows @ self._rows.T) if len(settled) else np.eye(0)
-        self._earlier = list[tuple[Vector, Vector]]()
+        self._steps = list[Vector]()
+        self.moves = list[Vector]()  # X times each step; they are orthonormal
+        self.changes = list[Vector]()  # what each takes from the leaks
 
     def evidence(self, linear: Vector, outside: float, m: float) -> float:
         """That other columns than the settled ones predict the target: standard normal if none do.
@@ -95,13 +102,35 @@ class _Search:
         excess = n * (leaks @ leaks) - variance * left
         return float(excess / max(np.sqrt(2 * variance * (move @ move)), _VANISHED))
 
-    def conjugate(self, step: Vector, move: Vector) -> tuple[Vector, Vector]:
-        """A step, less what the settled columns and earlier steps can do of its move."""
+    def extended(self, step: Vector, move: Vector) -> bool:
+        """Keep what the settled columns and earlier steps cannot do of a step, if anything."""
+        whole = move @ move
         shares, step = self._inverse @ (self._rows @ move), step.copy()
         step[self._settled] -= shares
         move = move - shares @ self._rows
-        for earlier_step, earlier_move in self._earlier:
-            share = (earlier_move @ move) / (earlier_move @ earlier_move)
+        for earlier_step, earlier_move in zip(self._steps, self.moves, strict=True):
+            share = earlier_move @ move
             step, move = step - share * earlier_step, move - share * earlier_move
-        self._earlier.append((step, move))
-        return step, move
+        if (size := np.linalg.norm(move)) ** 2 <= _VANISHED * whole:
+            return False
+        self._steps.append(step / size)
+        self.moves.append(move / size)
+        return True
+
+    def ridge_step(self, leaks: Vector, fitted: Vector, room: float) -> Vector:
+        """The sum of steps that best removes the leaks, and adds at most ``room`` to z'z."""
+        if not self.moves:
+            return np.zeros(len(leaks))
+        turn, values, changes = np.linalg.svd(np.array(self.changes), full_matrices=False)
+        wanted, slopes = changes @ leaks, np.array(self.moves) @ fitted @ turn
+
+        def lengths(share: float) -> Vector:
+            """For a share of 0 the ridge is infinite, and for 1 there is none."""
+            ridge = (1 - share + _VANISHED) * values[0] ** 2
+            return np.asarray(share * values * wanted / (share * values**2 + ridge))
+
+        def excess(share: float) -> float:
+            return float(lengths(share) @ (lengths(share) + 2 * slopes) - room)
+
+        share = optimize.brentq(excess, 0.0, 1.0, xtol=1e-15) if excess(1.0) > 0 else 1.0
+        return np.asarray(turn @ lengths(share) @ np.array(self._steps))

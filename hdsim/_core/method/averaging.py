@@ -126,6 +126,7 @@ class NonlinearAveraging(_AveragingFit):
         correction = OwnFits(
             averaged.correction.supports,
             averaged.correction.moments,
+            hindsight=posterior.problem.hindsight(fitter.sample),
             sample=fitter.sample,
             posterior=posterior,
             dispersion=variance * max(posterior.effect, 1.0),

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Indices, Matrix, Sparse, Vector, blocks, identity, stacked
+from ..arrays import Indices, Matrix, Sparse, Vector, blocks, entries, identity, stacked
 from ..design.design import Design
 from ..directions.nodewise import Directions
 from ..inference.scatter import monte_carlo_errors, thinned
@@ -69,6 +69,7 @@ class Averaging(Correction):
     supports: list[Indices]
     moments: Vector  # basis @ y / n, for the working outcome y
     centre: OneStep | None = None  # gives the estimates instead, where the user chose the lasso
+    hindsight: float = 0.0  # the share by which each of a direction's degrees enlarges z'y
 
     def outcome_moments(self, lasso: Lasso) -> Vector:
         return self.moments[-lasso.p :]
@@ -78,13 +79,15 @@ class Averaging(Correction):
 
     def along(self, lasso: Lasso, loadings: Sparse, theta: Sparse) -> LinearEstimates:
         unscaled = np.full(theta.shape[0], -1)
-        averaged = self._averaged(lasso, self.moments[None], loadings, theta, unscaled)
+        degrees = entries(theta[:, theta.shape[1] - lasso.p :])
+        averaged = self._averaged(lasso, self.moments[None], loadings, theta, unscaled, degrees)
         return self._finished(_thinned(averaged), loadings, theta)
 
     def coefficients(self, design: Design, found: Directions, intercept: bool) -> LinearEstimates:
         loadings, columns = design.loadings(found.columns), found.columns
+        degrees = found.spent(design.q)
         if not (intercept and columns[0] == 0):
-            averaged = self._of_columns(design, loadings, found.theta, columns)
+            averaged = self._of_columns(design, loadings, found.theta, columns, degrees)
             return self._finished(_thinned(averaged), loadings, found.theta)
         # The intercept stays the mean outcome less the other estimates times their columns' means.
         k = len(columns)
@@ -92,16 +95,16 @@ class Averaging(Correction):
         shift = sparse.csr_array((means, (np.zeros(k, int), np.arange(k))), (k, k))
         centred = identity(k) + shift
         averaged = self._of_columns(
-            design, centred @ loadings, centred @ found.theta, np.append(-1, columns[1:])
+            design, centred @ loadings, centred @ found.theta, np.append(-1, columns[1:]), degrees
         )
         return self._finished(
             _thinned(averaged).combined(identity(k) - shift), loadings, found.theta
         )
 
     def _of_columns(
-        self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices
+        self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices, degrees: Vector
     ) -> LinearEstimates:
-        return self._averaged(design.lasso, self.moments[None], loadings, theta, columns)
+        return self._averaged(design.lasso, self.moments[None], loadings, theta, columns, degrees)
 
     def _finished(
         self, averaged: LinearEstimates, loadings: Sparse, theta: Sparse
@@ -114,14 +117,23 @@ class Averaging(Correction):
         return replace(averaged, values=values, deviations=deviations + gaps)
 
     def _averaged(
-        self, lasso: Lasso, moments: Matrix, loadings: Sparse, theta: Sparse, columns: Indices
+        self,
+        lasso: Lasso,
+        moments: Matrix,
+        loadings: Sparse,
+        theta: Sparse,
+        columns: Indices,
+        degrees: Vector,
     ) -> LinearEstimates:
         """The mean over supports. For the arguments, see :meth:`SupportFits.estimates`."""
         count = len(self.supports)
         supports = SupportFits(lasso, self.supports, min(len(columns), _BLOCK))
         fits = supports.coefficients(np.broadcast_to(moments[:, -lasso.p :], (count, lasso.p)))
+        excess = 1 - 1 / (1 + self.hindsight * degrees)
         parts = [
-            supports.estimates(moments, fits, loadings[rows], theta[rows], columns[rows])
+            supports.estimates(
+                moments, fits, loadings[rows], theta[rows], columns[rows], excess[rows]
+            )
             for rows in blocks(len(columns), _BLOCK)
         ]
         each = np.concatenate([estimates for estimates, _ in parts])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Indices, Sparse, cached_blocks, squared_norms, times
+from ..arrays import Indices, Sparse, Vector, cached_blocks, squared_norms, times
 from ..design.design import Design
 from ..inference.curves import Curves, straight
 from ..inference.scores import LinearEstimates
@@ -29,12 +29,13 @@ class OwnFits(Averaging):
     dispersion: float  # the scores' variance over the Hessian
 
     def without_data(self) -> Correction:
-        return Averaging(self.supports, self.moments)
+        return Averaging(self.supports, self.moments, hindsight=self.hindsight)
 
     def _of_columns(
-        self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices
+        self, design: Design, loadings: Sparse, theta: Sparse, columns: Indices, degrees: Vector
     ) -> LinearEstimates:
-        linear = self._averaged(design.lasso, self.posterior.moments, loadings, theta, columns)
+        moments = self.posterior.moments
+        linear = self._averaged(design.lasso, moments, loadings, theta, columns, degrees)
         return self._profiled(linear, loadings, columns)
 
     def _profiled(
@@ -52,6 +53,7 @@ class OwnFits(Averaging):
         stretches, errors = straight(len(values)), np.ones(len(values))
         slopes = np.flatnonzero(columns >= 0)
         size = float(np.mean([len(each) for each in self.supports]))
+        scale_error = problem.scale_error(sample, size)
         for block in cached_blocks(len(slopes), len(sample.y)):
             rows = slopes[block]
             weighted = times(linear.theta[rows], design.basis)
@@ -70,14 +72,13 @@ class OwnFits(Averaging):
                 posterior.curvatures,
                 self.dispersion,
                 ends[columns[rows]],
-                problem.scale_error(sample, size),
+                scale_error,
             )
             values[rows], deviations[rows] = found.values, found.deviations
             stretches[rows], errors[rows] = found.stretches, found.errors
-        # A sandwich allows for overfitting by its leave-out residuals, but the model's variance,
-        # or a floor at it, does not.
-        if posterior.trusted or problem.least_working_variance():
+        if posterior.trusted:
             stretches[slopes] *= np.sqrt(problem.inflation(sample, size))
-        stretches = stretches if posterior.trusted else np.maximum(stretches, 1.0)
+        else:  # a sandwich allows for overfitting by its leave-out residuals
+            stretches = np.maximum(stretches, 1.0)
         curves = Curves.of(stretches, errors, values - linear.values)
         return replace(linear, values=values, deviations=deviations, curves=curves)

@@ -73,12 +73,20 @@ class SupportFits:
         return out
 
     def estimates(
-        self, moments: Matrix, fits: Sparse, loadings: Sparse, theta: Sparse, columns: Indices
+        self,
+        moments: Matrix,
+        fits: Sparse,
+        loadings: Sparse,
+        theta: Sparse,
+        columns: Indices,
+        excess: Vector,
     ) -> tuple[Matrix, Sparse]:
         """Each draw's estimates, and the mean of the directions that give them from the outcome.
 
         ``moments`` has basis @ y / n for each draw, or one row for all, and ``fits`` their
         coefficients. ``columns`` has each estimate's own column, or -1 where a is taken to be 1.
+        The share ``excess`` of each z'y is an overstatement, and is taken off. What overstates z'y
+        enlarges its variance by as much, so the direction shrinks by only the root of that factor.
 
         With P the projection on a support, and o the direction that reads a coefficient off its
         least-squares fit, the direction is o + (I - P)z / a. For a column outside the support
@@ -100,7 +108,8 @@ class SupportFits:
         scales = 1.0 / np.where(columns >= q, loadings[np.arange(k), q + nodes].ravel(), np.inf)
         own_gram = lasso.gram_between(self.used, nodes) * scales
         seen = np.einsum("ij,ij->i", fitted, lasso.rows[nodes]) * scales / lasso.nobs
-        free_seen = np.sum(theta[:, :q].toarray() * free, axis=1)
+        on_free = theta[:, :q].toarray()
+        free_seen = np.sum(on_free * free, axis=1)
         free_size = np.sum(free * free, axis=1)
         beside_none = np.divide(free_seen, free_size, out=seen.copy(), where=free_size > 0)
         gains = np.tile(_gains(beside_none, columns), (len(self.shares), 1))
@@ -125,11 +134,14 @@ class SupportFits:
         products = times(theta_x, np.ascontiguousarray(moments[:, q:].T)).T  # z'y / n
         each = fits @ cross
         np.subtract(products, each, out=each)
+        each -= excess * (products + moments[:, :q] @ on_free.T)
         each *= gains[self.drawn]
         each += fits @ reading
         each += moments[:, :q] @ free.T
-        on_shared = np.hstack([free, on_used[self.used.searchsorted(self.shared)].T])
-        directions = padded(scaled_rows(theta_x, self.shares @ gains), q)
+        mean_gains, kept = self.shares @ gains, np.sqrt(1 - excess)
+        on_free = free - (mean_gains * (1 - kept))[:, None] * on_free
+        on_shared = np.hstack([on_free, on_used[self.used.searchsorted(self.shared)].T])
+        directions = padded(scaled_rows(theta_x, mean_gains * kept), q)
         return each.T, directions + on_columns(on_shared, np.r_[:q, q + self.shared], q + lasso.p)
 
     def _told_apart(

@@ -19,6 +19,9 @@ from .profiled import Profiled, ProfileLikelihood
 
 # The share of the events in each risk set of a blended Hessian.
 _OWN_SHARE = 0.5
+# Under that Hessian, a direction that spends k of m degrees of freedom overstates effects by this
+# multiple of k / m. Simulations give 0.7 to 1.1, whatever the censoring and the size of the strata.
+_HINDSIGHT = 0.8
 
 
 class RiskSets:
@@ -255,4 +258,12 @@ class _BlendedCox(Cox):
 
     def least_working_variance(self) -> float:
         """A large residual enlarges its own row's Hessian, and so hides from a sandwich."""
+        return 1.0
+
+    def hindsight(self, sample: Sample) -> float:
+        """A row is compared with the risk sets that it lived through, and those are its outcome."""
+        return _HINDSIGHT / sample.m
+
+    def inflation(self, sample: Sample, size: float) -> float:
+        """The allowance for hindsight leaves the statistics no need of another."""
         return 1.0

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse, special
 
-from ..arrays import Indices, Matrix, Sparse, Vector, indicator, totals, unit_rows
+from ..arrays import Indices, Matrix, Sparse, Vector, cached_blocks, indicator, totals, unit_rows
 from ..covariances.covariance import Covariance, Information
 from ..design.factor import HessianFactor
 from ..sample import Sample
 from .families import chances_of_separation, few_events
-from .problem import Parameterization
+from .problem import Parameterization, Problem
 from .profiled import Profiled, ProfileLikelihood
 
 _MOST_STEPS = 100
@@ -24,6 +24,8 @@ _FEW_CLASSES = 12
 _LAST_STEP = 1e-6
 # Stands for the thresholds beyond the first and the last class.
 _FAR = 1e4
+# A difference of chances that is smaller than this is mostly rounding.
+_UNLIKELY = 1e-12
 
 
 def _ranks(sample: Sample) -> Indices:
@@ -37,6 +39,12 @@ def _best_thresholds(sample: Sample) -> dict[tuple[bool, int, int], Matrix]:
 
 def _classes(sample: Sample) -> Sparse:
     return indicator(sample.derived(_ranks))
+
+
+def _log_density(probit: bool, limits: Matrix) -> Matrix:
+    if probit:
+        return np.asarray(-0.5 * (limits**2 + np.log(2 * np.pi)))
+    return np.asarray(2 * special.log_expit(limits) - limits)
 
 
 class _Likelihood:
@@ -54,12 +62,8 @@ class _Likelihood:
         log_cdf = special.log_ndtr if probit else special.log_expit
         high, low = log_cdf(np.where(limits.sum(axis=0) > 0, -limits[::-1], limits))
         logs = high + np.log(np.maximum(-np.expm1(low - high), 1e-300))
-        if probit:
-            density, slope = -0.5 * (limits**2 + np.log(2 * np.pi)), -limits
-        else:
-            density = 2 * special.log_expit(limits) - limits
-            slope = -np.tanh(limits / 2)
-        first = np.exp(density - logs)
+        slope = -limits if probit else -np.tanh(limits / 2)
+        first = np.exp(_log_density(probit, limits) - logs)
         first[0] *= -1.0
         self.losses = -sample.weights * logs
         self.first = sample.weights * first
@@ -110,6 +114,9 @@ class Ordered(ProfileLikelihood):
     def parameterized(self, sample: Sample, covariance: Covariance) -> Parameterization:
         count = int(sample.derived(_ranks).max())
         return replace(super().parameterized(sample, covariance), counted=count)
+
+    def calibrated(self) -> Problem:
+        return _ExpectedOrdered(self.probit)
 
     def cdf(self, limits: Matrix) -> Matrix:
         """The distribution function of the latent error."""
@@ -212,3 +219,33 @@ class Ordered(ProfileLikelihood):
 
     def diagnose(self, sample: Sample, overdispersion: float, df: float) -> list[str]:
         return few_events(self.informative(sample), sample.nobs, "rows outside its largest class")
+
+
+class _ExpectedOrdered(Ordered):
+    """The default's form beside a lasso, whose Hessian does not depend on the rows' own classes.
+
+    Directions that were fitted to the observed one would overstate a probit's effects. With many
+    classes the two hardly differ, and the observed one costs far less.
+    """
+
+    def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
+        count = int(sample.derived(_ranks).max())
+        if kind is not Information.EXPECTED or count > _FEW_CLASSES:
+            return super().hessian_factor(sample, etas, kind)
+        thresholds = np.atleast_2d(self._at(sample, etas[0] if len(etas) == 1 else etas).thresholds)
+        own, beside = np.zeros((count, len(sample.y))), np.zeros((count - 1, len(sample.y)))
+        for block in cached_blocks(len(etas), own.size):
+            limits = thresholds[block, :, None] - etas[block, None]
+            density = np.exp(_log_density(self.probit, limits))
+            chances = np.maximum(np.diff(self.cdf(limits), axis=1, prepend=0, append=1), _UNLIKELY)
+            own += np.sum(density**2 * (1 / chances[:, :-1] + 1 / chances[:, 1:]), axis=0)
+            beside -= np.sum(density[:, :-1] * density[:, 1:] / chances[:, 1:-1], axis=0)
+        own, beside = (each * sample.weights / len(etas) for each in (own, beside))
+        mixed = own + np.pad(beside, [(0, 1), (0, 0)]) + np.pad(beside, [(1, 0), (0, 0)])
+        lower = np.diag(own.sum(axis=1)) + np.diag(beside.sum(axis=1), -1)
+        solved = linalg.pinvh(lower) @ mixed
+        return Profiled(
+            mixed.sum(axis=0),
+            lambda rows: rows @ mixed.T @ solved,
+            np.zeros(len(sample.y), dtype=np.int64),
+        )

@@ -198,6 +198,13 @@ class Problem(Protocol):
         """The factor by which a fit of so many coefficients overstates the evidence for another."""
         return 1.0
 
+    def hindsight(self, sample: Sample) -> float:
+        """The share by which each column that a direction is fitted to enlarges its estimate.
+
+        It is zero unless the Hessian, and with it the direction, depends on each row's own outcome.
+        """
+        return 0.0
+
     def exact_scores(self, sample: Sample, design: Design, eta: Vector) -> Matrix | None:
         """Each row's score for each row of the basis, unless that is its value times a residual."""
         return None

@@ -31,7 +31,7 @@ def upgraded_results(content: Content) -> Content:
     inference = _inference(content["inference"])
     rows = report["nobs"] * columns["equations"]
     m = min(report["df_resid"] + report["n_selected"], rows - columns["n_unpenalized"])
-    initial = content.get("initial_params")
+    initial, correction = content.get("initial_params"), inference.get("correction")
     return {
         "model": content["model"],
         "report": report,
@@ -52,7 +52,7 @@ def upgraded_results(content: Content) -> Content:
             "mixing": design["mixing"],
             "nobs": rows,
             "df": m,
-            "correction": inference.get("correction"),
+            "correction": correction and {"hindsight": 0.0, **correction},
             "search": ["descent", {"m": m}] if report["penalty"] else ["least-squares", {}],
         },
         "rows": lasso["rows"],

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import hdsim
 from hdsim._core.covariances.covariance import Information
+from hdsim._core.problems import cox
 from hdsim._core.problems.cox import Cox
 from hdsim._core.problems.ordered import Ordered
 from hdsim._core.sample import Sample
@@ -78,11 +81,45 @@ def test_the_blended_hessian_has_the_same_information_and_no_wild_residuals():
     assert found[1][1] < found[0][1] / 2
 
 
+def information(problem, sample, eta):
+    rows = centred(sample, problem.hessian_factor(sample, eta[None], Information.EXPECTED))
+    return rows @ rows.T
+
+
+@pytest.mark.parametrize("probit", [True, False])
+def test_the_expected_hessian_of_an_ordered_model_is_the_variance_of_its_scores(probit):
+    problem, rng = Ordered(probit), np.random.default_rng(1)
+    sample = replace(sample_of(problem, 20_000), weights=np.ones(20_000))
+    eta = 1.5 * sample.columns[0]
+    noise = rng.standard_normal(20_000) if probit else rng.logistic(size=20_000)
+    sample = replace(sample, y=1.0 * np.digitize(eta + noise, [-1, 0.3, 2]))
+    scores = problem.column_scores(sample, eta)(sample.columns)
+    expected = information(problem.calibrated(), sample, eta)
+    np.testing.assert_allclose(expected, scores @ scores.T, atol=0.03 * expected.max())
+    weights = problem.calibrated().hessian_factor(sample, eta[None], Information.EXPECTED).diagonal
+    assert np.abs(np.diff(weights[np.argsort(eta)])[100:-100]).max() < 0.01  # whatever the class
+
+
+def test_a_direction_overstates_a_hazard_ratio_by_the_share_that_is_allowed_for():
+    """One step from the truth, with 50 idle columns taken out. Its Monte Carlo error is 0.015."""
+    rng, steps, blank = np.random.default_rng(0), [], sample_of(Cox(), 150)
+    for _ in range(100):
+        X = rng.standard_normal((51, 150))
+        times, ends = rng.exponential(np.exp(-X[0])), rng.exponential(3, 150)
+        marks = {"status": 1.0 * (times < ends), "strata": np.zeros(150)}
+        plain = replace(blank, columns=X, y=np.minimum(times, ends), weights=np.ones(150))
+        sample = Cox().prepared(replace(plain, marks=marks))
+        problem = Cox().beside_lasso(sample)
+        descent = -X @ problem.gradients(sample, X[0])
+        steps.append(np.linalg.solve(information(problem, sample, X[0]), descent)[0])
+    assert np.mean(steps) == pytest.approx(50 * problem.hindsight(sample), abs=0.05)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("shrunk", [True, False])
-def test_a_hazard_ratio_is_too_large_unless_the_fit_is_shrunk(shrunk, monkeypatch):
-    if not shrunk:
-        monkeypatch.setattr(Cox, "inflation", lambda self, nobs, degrees: 0.0)
+@pytest.mark.parametrize("allowed", [True, False])
+def test_a_hazard_ratio_is_too_large_without_the_allowance_for_hindsight(allowed, monkeypatch):
+    if not allowed:
+        monkeypatch.setattr(cox, "_HINDSIGHT", 0.0)
     X, errors = make_design(150, 160, correlation=0.5, rng=0), []
     for seed in range(25):
         y = make_outcome(
@@ -93,4 +130,4 @@ def test_a_hazard_ratio_is_too_large_unless_the_fit_is_shrunk(shrunk, monkeypatc
         )
         res = hdsim.DebiasedPHReg(y["time"], X, y["status"]).fit(targets=[0, 30], **FAST)
         errors.append((res.params.abs() - [0.8, 0.7]) / res.bse)
-    assert (abs(np.mean(errors)) < 0.4) == shrunk
+    assert (abs(np.mean(errors)) < 0.4) == allowed
