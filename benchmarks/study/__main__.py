@@ -11,7 +11,7 @@ from pathlib import Path
 from ..common import BASELINE, source_at
 
 # Develop on any other seed: this one is kept for the figures that are reported.
-REPORTED_SEED = 92653
+REPORTED_SEED = 58979
 ROOT = Path(__file__).parents[2]
 
 
