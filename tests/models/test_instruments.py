@@ -220,3 +220,15 @@ def test_the_default_leaves_2sls_where_many_instruments_would_bias_it():
     assert fit(confounded(), "y ~ x0 + x1 + [d ~ z0 + z1 + z2]").estimator == "2sls"
     with pytest.raises(ValueError, match="estimator"):
         model.fit(estimator="gmm")
+
+
+def test_a_control_that_only_the_second_stage_finds_redundant_takes_part_in_neither():
+    data = confounded(n=100, p=130)
+    formula = f"y ~ {names(data, 'x')} {{}} + [d ~ z0 + z1 + z2]"
+    plain = fit(data, formula.format(""), targets=slice(None))
+    with pytest.warns(HdsimWarning, match="total"):
+        res = fit(
+            data.assign(total=data.x0 - data.x129), formula.format("+ total"), targets=slice(None)
+        )
+    assert list(res.dropped) == ["total"]
+    np.testing.assert_allclose(res.params, plain.params, atol=1e-9)

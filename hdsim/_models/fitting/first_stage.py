@@ -31,7 +31,8 @@ class Stage:
     """The regression of one endogenous column on the controls and the instruments."""
 
     slopes: Vector  # of the instruments
-    controls: Indices  # the data's columns that it kept
+    offered: Indices  # the data's columns that it chose its controls from
+    controls: Indices  # those that it kept
     selected: bool  # whether the instruments were selected, or all kept
     used: int
     chance: float  # the size that its chi-squared would have if the instruments were noise
@@ -59,11 +60,11 @@ def check_enough(instruments: Instruments, count: int) -> None:
         )
 
 
-def first_stage(task: Task, column: int) -> Stage:
-    """Instruments are all kept if they are few, and are otherwise selected."""
+def first_stage(task: Task, column: int, redundant: list[int]) -> Stage:
+    """Beside the controls that are not ``redundant``. Many instruments are selected from."""
     spec, options = task.spec, task.options
     dataset, instruments = spec.dataset, instruments_of(spec.dataset)
-    controls = np.setdiff1d(np.arange(len(dataset.names)), instruments.endogenous)
+    controls = np.setdiff1d(np.arange(len(dataset.names)), [*instruments.endogenous, *redundant])
     count = len(instruments.names)
     own = len(controls) + np.arange(count)
     few = count <= max(dataset.frequencies.sum() / ROWS_PER_COLUMN, len(instruments.endogenous))
@@ -114,10 +115,11 @@ def first_stage(task: Task, column: int) -> Stage:
     residuals = np.empty(len(checked.order))
     slopes[checked.columns.fitted[slots] - len(controls)] = found
     residuals[checked.order] = initial.residuals
-    kept = kept_columns(checked, initial.lasso.coefficients)
+    offered, kept = checked.columns.fitted, kept_columns(checked, initial.lasso.coefficients)
     lost = {j: why for j, why in checked.columns.dropped.items() if j >= len(controls)}
     return Stage(
         slopes=slopes,
+        offered=controls[offered[offered < len(controls)]],
         controls=controls[kept[kept < len(controls)]],
         selected=not few,
         used=used,

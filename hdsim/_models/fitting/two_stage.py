@@ -109,11 +109,7 @@ def two_stage_fit(task: Task, estimator: str) -> FittedModel:
     if task.options.ready_made is not None:
         raise ValueError("A model with instruments takes no ready-made precision. Leave it out.")
     try:
-        stages = [first_stage(task, j) for j in instruments.endogenous.tolist()]
-        indexes = instruments.matrix @ np.column_stack([stage.slopes for stage in stages])
-        if dataset.absorbed or find_intercept(dataset.matrix) is not None:
-            indexes -= indexes.mean(axis=0)
-        plain = _SecondStage.on(task, indexes)
+        stages, plain = _both_stages(task, [])
     except UnidentifiedError as error:
         controls = np.setdiff1d(task.targets, instruments.endogenous)
         if error.targets in {dataset.names[j] for j in controls}:
@@ -151,6 +147,22 @@ def two_stage_fit(task: Task, estimator: str) -> FittedModel:
     diagnostics = [Diagnostic(Topic.DATA, text) for text in stages[0].warnings]
     diagnostics += _of_strength(solution.ancillary, stages[0].selected, names)
     return named(solution.regression, lasso, dataset, diagnostics)
+
+
+def _both_stages(task: Task, redundant: list[int]) -> tuple[list[Stage], _SecondStage]:
+    """The first stages without the ``redundant`` controls, and the second on their indexes.
+
+    In wide data some relations among controls show only in the second stage's directions. The work
+    then starts again, so that a column which is dropped takes part in neither stage.
+    """
+    dataset, instruments = task.spec.dataset, instruments_of(task.spec.dataset)
+    stages = [first_stage(task, j, redundant) for j in instruments.endogenous.tolist()]
+    indexes = instruments.matrix @ np.column_stack([stage.slopes for stage in stages])
+    if dataset.absorbed or find_intercept(dataset.matrix) is not None:
+        indexes -= indexes.mean(axis=0)
+    second = _SecondStage.on(task, indexes)
+    late = [j for j in second.regression.checked.columns.dropped if j in stages[0].offered]
+    return _both_stages(task, redundant + late) if late else (stages, second)
 
 
 def _worst_bias(strength: dict[str, Vector]) -> Vector:
