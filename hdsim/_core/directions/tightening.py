@@ -118,19 +118,27 @@ class _Search:
         return True
 
     def ridge_step(self, leaks: Vector, fitted: Vector, room: float) -> Vector:
-        """The sum of steps that best removes the leaks, and adds at most ``room`` to z'z."""
+        """A ridge regression on the leaks, stretched until what it leaves is orthogonal to it.
+
+        Unstretched, it would leave a share of every confounder's bias, all of one sign. The ridge
+        is the least that adds at most ``room`` to z'z. If none is large enough, the step is cut.
+        """
         if not self.moves:
             return np.zeros(len(leaks))
         turn, values, changes = np.linalg.svd(np.array(self.changes), full_matrices=False)
         wanted, slopes = changes @ leaks, np.array(self.moves) @ fitted @ turn
+        steps = turn.T @ np.array(self._steps)
+        best = self._lasso.nobs * steps @ leaks
 
-        def lengths(share: float) -> Vector:
-            """For a share of 0 the ridge is infinite, and for 1 there is none."""
+        def lengths(reach: float) -> Vector:
+            """Up to 1 the step grows, with an infinite ridge. From 1 to 2 the ridge vanishes."""
+            share = max(reach - 1, 0.0)
             ridge = (1 - share + _VANISHED) * values[0] ** 2
-            return np.asarray(share * values * wanted / (share * values**2 + ridge))
+            shrunk = values * wanted / (share * values**2 + ridge)
+            return np.asarray(min(reach, 1.0) * shrunk * (shrunk @ best) / (shrunk @ shrunk))
 
-        def excess(share: float) -> float:
-            return float(lengths(share) @ (lengths(share) + 2 * slopes) - room)
+        def excess(reach: float) -> float:
+            return float(lengths(reach) @ (lengths(reach) + 2 * slopes) - room)
 
-        share = optimize.brentq(excess, 0.0, 1.0, xtol=1e-15) if excess(1.0) > 0 else 1.0
-        return np.asarray(turn @ lengths(share) @ np.array(self._steps))
+        reach = optimize.brentq(excess, 0.0, 2.0, xtol=1e-15) if excess(2.0) > 0 else 2.0
+        return np.asarray(lengths(reach) @ steps)

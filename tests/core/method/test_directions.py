@@ -33,14 +33,16 @@ def test_the_evidence_of_dense_confounding_is_standard_normal_where_there_is_non
     assert abs(np.mean(found)) < 0.3 and np.std(found) == pytest.approx(1, abs=0.2)
 
 
-def test_a_tightening_step_is_the_ridge_regression_that_uses_up_its_room():
+def test_a_tightening_step_is_the_stretched_ridge_regression_that_uses_up_its_room():
     rng, (n, p) = np.random.default_rng(0), (60, 15)
     X, leaks = rng.standard_normal((p, n)), 0.1 * rng.standard_normal(p)
     search, G = _Search(Lasso(X, n), np.zeros(0, int)), X @ X.T / n
     _explore(Lasso(X, n), [search], leaks[None])
     ridge = np.linalg.solve(G + 0.3 * np.eye(p), leaks)
-    step = search.ridge_step(leaks, np.zeros(n), n * ridge @ G @ ridge)
-    np.testing.assert_allclose(step, ridge, atol=1e-8)
+    stretched = ridge * (ridge @ leaks) / (ridge @ G @ ridge)
+    for wanted in (stretched, 0.01 * leaks):
+        step = search.ridge_step(leaks, np.zeros(n), n * wanted @ G @ wanted)
+        np.testing.assert_allclose(step, wanted, atol=1e-8)
     np.testing.assert_allclose(G @ search.ridge_step(leaks, np.zeros(n), 1e9), leaks, atol=1e-8)
 
 
