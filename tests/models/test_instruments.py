@@ -222,6 +222,77 @@ def test_the_default_leaves_2sls_where_many_instruments_would_bias_it():
         model.fit(estimator="gmm")
 
 
+def judged(rng, cases, rows=1, judges=40, strength=0.8):
+    """A model's arguments, where d has no effect and judges have so many ``cases``; and those."""
+    case = np.repeat(np.arange(np.sum(cases := np.resize(cases, judges))), rows)
+    judge = np.repeat(np.arange(judges), cases)[case]
+    shared = rng.standard_normal(case.max() + 1)[case] + 0.5 * rng.standard_normal(len(case))
+    d = strength * rng.standard_normal(judges)[judge] + shared + rng.standard_normal(len(case)) / 2
+    Z = pd.get_dummies(judge, drop_first=True, dtype=float).add_prefix("z")
+    exog = pd.DataFrame({"const": 1.0, "x": rng.standard_normal(len(case))})
+    return (shared, exog, pd.Series(d, name="d"), Z), case
+
+
+def clustered_by(groups):
+    return {"cov_type": "cluster", "cov_kwds": {"groups": groups}, **FAST}
+
+
+@quietly()
+def jackknifed(given, groups):
+    return DebiasedIV2SLS(*given).fit(estimator="jive", **clustered_by(groups))
+
+
+@pytest.mark.parametrize("rows", [1, 3])
+def test_judges_with_one_case_do_not_bias_the_jackknife(rows):
+    (y, W, d, Z), case = judged(np.random.default_rng(0), [5, 1], rows, judges=60)
+    kept = case % 6 < 5
+    res = jackknifed((y, W, d, Z), case)
+    without = jackknifed((y[kept], W[kept], d[kept], Z[kept].loc[:, Z[kept].any()]), case[kept])
+    assert res.params["d"] == pytest.approx(without.params["d"], abs=0.15 * res.bse["d"])
+
+
+@pytest.mark.parametrize("rows", [1, 3])
+def test_the_jackknifes_error_has_the_covariance_of_cases_that_predict_each_other(rows):
+    given, case = judged(np.random.default_rng(1), [2, 3], rows, strength=1.0)
+    res = jackknifed(given, case)
+    y, W, d, Z = map(np.asarray, given)
+    both, weights = np.hstack([W, Z]), np.zeros((len(y), len(y)))
+    for own in np.unique(case)[:, None] == case:
+        with_them, without = (X[own] @ np.linalg.pinv(X[~own]) for X in (both, W))
+        weights[np.ix_(own, ~own)] = with_them - without
+    y, d, index = (v - W @ np.linalg.lstsq(W, v)[0] for v in (y, d, weights @ d))
+    effect, sums = index @ y / (index @ d), np.eye(case.max() + 1)[case]
+    pairs = sums.T @ ((y - effect * d)[:, None] * weights * d) @ sums
+    sandwich, crossed = np.sum(pairs.sum(axis=1) ** 2), np.sum(pairs * pairs.T)
+    assert crossed > 0.2 * sandwich
+    assert res.params["d"] == pytest.approx(effect, abs=0.05 * res.bse["d"])
+    assert res.bse["d"] == pytest.approx(np.sqrt(sandwich + crossed) / (index @ d), rel=0.03)
+
+
+def test_instruments_that_single_clusters_carry_are_named_as_the_cause():
+    given, case = judged(np.random.default_rng(0), [1], rows=25)
+    with pytest.raises(ValueError, match="clustered by judge"):
+        DebiasedIV2SLS(*given).fit(**clustered_by(case))
+    given, case = judged(np.random.default_rng(0), [4, 1, 1, 1, 1, 1], rows=20, judges=60)
+    with pytest.warns(HdsimWarning, match="within single clusters"):
+        DebiasedIV2SLS(*given).fit(**clustered_by(case))
+
+
+@pytest.mark.parametrize("f", [1.5, 5])
+def test_instruments_are_not_selected_by_luck_in_silence(f):
+    rng, n = np.random.default_rng(0), 200
+    for k in (70, 70, 70, 130, 130, 130):
+        Z, shared = rng.standard_normal((n, k)), rng.standard_normal(n)
+        d = Z @ rng.standard_normal(k) * np.sqrt(f / n) + shared + 0.5 * rng.standard_normal(n)
+        model = DebiasedIV2SLS(shared, np.ones((n, 1)), d, Z)
+        if 2 * k < n:
+            with quietly():
+                assert model.fit(**FAST).estimator == "jive"
+        else:
+            with pytest.warns(HdsimWarning, match="weak|by luck"):
+                model.fit(**FAST)
+
+
 def test_a_control_that_only_the_second_stage_finds_redundant_takes_part_in_neither():
     data = confounded(n=100, p=130)
     formula = f"y ~ {names(data, 'x')} {{}} + [d ~ z0 + z1 + z2]"

@@ -6,18 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import LinearOperator, minres
 
-from ..arrays import Matrix, Vector
-from ..covariances.covariance import Covariance
+from ..arrays import Matrix
 from ..design.design import Design
-from ..nuisance.dense import own_fit
-from . import leverage
 
 # An instrument adds nothing if the others leave less than this share of it.
 _REDUNDANT = 1e-7
-# A row that leaves less of its own error than this is fitted exactly, and its residual is rounding.
-_LEAST_LEFT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -46,26 +40,6 @@ class FirstStage:
         rest = self.design.projector.split(variables)[1]
         predicted = rest @ self.root.T @ self.root
         return predicted, rest - predicted
-
-    def jackknifed(self, variables: Matrix, covariance: Covariance, frequencies: Vector) -> Matrix:
-        """Predictions in which no row or cluster has a part of its own error (Kolesar, 2013).
-
-        With H the projection on the instruments and M the one on the residuals, that is
-        Hd - H_gg M_gg^-1 (Md)_g for each unit g. It allows for the controls' leverage too.
-        """
-        predicted, residuals = self.split(variables)
-        units, copies = covariance.units, np.maximum(covariance.copies(frequencies), 1.0)
-
-        def left(vector: Vector) -> Vector:
-            return vector - leverage.of_root(self.design, self.root, vector, units) / copies
-
-        n = len(units)
-        if units.max() + 1 == n:
-            left_out = residuals / np.maximum(left(np.ones(n)), _LEAST_LEFT)
-        else:
-            operator = LinearOperator((n, n), left, dtype=float)
-            left_out = np.array([minres(operator, each, rtol=1e-12)[0] for each in residuals])
-        return predicted - np.array([own_fit(self.root, x, units) for x in left_out]) / copies
 
     def limited_information(self, variables: Matrix) -> tuple[float, Matrix]:
         """LIML's kappa, and (kappa - 1) times the residuals' products, which it takes from 2SLS's.

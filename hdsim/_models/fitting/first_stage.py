@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -36,6 +37,7 @@ class Stage:
     selected: bool  # whether the instruments were selected, or all kept
     used: int
     chance: float  # the size that its chi-squared would have if the instruments were noise
+    luck: float  # the bias in standard errors that selecting them may give
     residuals: Vector  # in the order of the data
     df: float
     order: Indices
@@ -97,18 +99,25 @@ def first_stage(task: Task, column: int, redundant: list[int]) -> Stage:
     design, slots = initial.working.design, np.flatnonzero(checked.columns.fitted >= len(controls))
     check_enough(instruments, len(slots))
     found = design.from_basis(initial.coordinates)[slots]
-    used = len(slots)
+    used, luck = len(slots), 0.0
     chance = len(slots) - len(instruments.endogenous) + 1.0
     if not few:
         sizes = design.scales[slots - design.q]
         scores = design.basis[slots] @ initial.residuals / design.nobs
+        # One that a single row or cluster carries would predict nothing but that one's error.
+        lone = np.isin(checked.columns.fitted[slots], checked.columns.controls)
+        found[lone], scores[lone] = 0.0, 0.0
         strengths = np.abs(found * sizes + scores) * np.sqrt(design.nobs / initial.noise.variance)
         # One that got in by chance would bias the estimate towards least squares. This is the level
         # of Belloni, Chen, Chernozhukov and Hansen (2012).
-        clear = strengths > -1.1 * special.ndtri(0.05 / (len(slots) * np.log(design.nobs)))
+        level = -1.1 * special.ndtri(0.05 / (len(slots) * np.log(design.nobs)))
+        clear = strengths > level
+        luck = _winners_curse(strengths[clear], level)
         found = found * clear if clear.any() else found
         used = int(clear.sum())
-        chance = max(used, 1) + 2 * np.log(len(slots))
+        # Where none is clear, each that the lasso kept may be the largest of that much noise.
+        doubtful = 1 if used else max(np.count_nonzero(found), 1)
+        chance = doubtful * (max(used, 1) + 2 * np.log(len(slots)))
         best = np.argsort(-np.abs(scores))[: len(instruments.endogenous)]
         found[best] += _FALLBACK * scores[best] / sizes[best]
     slopes = np.zeros(count)
@@ -124,6 +133,7 @@ def first_stage(task: Task, column: int, redundant: list[int]) -> Stage:
         selected=not few,
         used=used,
         chance=chance,
+        luck=luck,
         residuals=residuals,
         df=initial.df_resid,
         order=checked.order,
@@ -131,6 +141,15 @@ def first_stage(task: Task, column: int, redundant: list[int]) -> Stage:
         frequencies=checked.sample.frequencies,
         warnings=replace(checked.columns, dropped=lost).notes(),
     )
+
+
+def _winners_curse(statistics: Vector, level: float) -> float:
+    """The bias of 2SLS from instruments that passed this level, were the stages' errors the same.
+
+    One that barely passes owes part of its statistic to its own error, by the inverse Mills ratio.
+    """
+    lucky = np.sqrt(2 / np.pi) / special.erfcx((level - statistics) / np.sqrt(2))
+    return float(statistics @ lucky / max(np.linalg.norm(statistics), level))
 
 
 def kept_columns(checked: CheckedDesign, coefficients: Vector) -> Indices:
@@ -163,10 +182,8 @@ def least_squares_stage(
     endogenous = exact.design.factor.times(dataset.columns(instruments.endogenous)[order].T)
     residuals[:, order] = exact.split(endogenous)[1]
     chance = used - len(stages) + 1.0
-    return exact, [
-        replace(stage, selected=False, used=used, chance=chance, residuals=own, df=exact.df)
-        for stage, own in zip(stages, residuals, strict=True)
-    ]
+    whole = partial(replace, selected=False, used=used, chance=chance, luck=0.0, df=exact.df)
+    return exact, [whole(s, residuals=own) for s, own in zip(stages, residuals, strict=True)]
 
 
 def strength_of(directions: Matrix, stages: list[Stage]) -> dict[str, Vector]:

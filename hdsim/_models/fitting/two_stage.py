@@ -5,7 +5,7 @@ With u the direction of that index among the controls, the estimate solves u'(y 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -17,10 +17,11 @@ from ..._core.errors import Diagnostic, Topic
 from ..._core.inference.instruments import as_k_class, instrumented, k_class_map, rescaled
 from ..._core.lasso.newton import Fitter
 from ..._core.method.first_stage import FirstStage
+from ..._core.method.jackknife import Jackknife
 from ..._core.method.method import Calibrated
 from ..._data.columns import ColumnMap, find_intercept
 from ..._data.records import FittedModel
-from ..._data.selection import Positions
+from ..._data.selection import EmptySelectionError, Positions
 from ..._messages import listed
 from ..checks.data import check_target_leakage
 from ..checks.design import Task
@@ -101,6 +102,7 @@ class _Solution:
     regression: Scored
     effects: Vector  # beside which the controls' initial coefficients were fitted
     ancillary: dict[str, Vector]  # the first stage's figures, and any mark of the estimator
+    warnings: Sequence[str] = ()
 
 
 def two_stage_fit(task: Task, estimator: str) -> FittedModel:
@@ -110,6 +112,13 @@ def two_stage_fit(task: Task, estimator: str) -> FittedModel:
         raise ValueError("A model with instruments takes no ready-made precision. Leave it out.")
     try:
         stages, plain = _both_stages(task, [])
+        plain = plain.restarted(plain.effects())
+    except EmptySelectionError:
+        raise ValueError(
+            "The instruments that matter each lie within a single row or cluster, as where errors "
+            "are clustered by judge, so a robust standard error cannot be estimated. Cluster by "
+            "the groups that the instruments were assigned to, and leave out judges with only one."
+        ) from None
     except UnidentifiedError as error:
         controls = np.setdiff1d(task.targets, instruments.endogenous)
         if error.targets in {dataset.names[j] for j in controls}:
@@ -118,10 +127,9 @@ def two_stage_fit(task: Task, estimator: str) -> FittedModel:
             f"The instrument {error.targets} adds nothing: {error.controls} reproduce it exactly, "
             "so the effect is not identified by it. Leave out the instrument, or those controls."
         ) from None
-    plain = plain.restarted(plain.effects())
     solution = _Solution(plain.solved(), plain.start, strength_of(plain.directions(), stages))
 
-    doubtful = np.any(_worst_bias(solution.ancillary) > _TOLERATED_BIAS) or (
+    doubtful = np.any(_worst_bias(solution.ancillary, stages) > _TOLERATED_BIAS) or (
         stages[0].selected and np.any(solution.ancillary["f_statistic"] < _WEAK)
     )
     choosing = estimator == "auto" and isinstance(task.options.method, Calibrated)
@@ -145,7 +153,8 @@ def two_stage_fit(task: Task, estimator: str) -> FittedModel:
     )
     names = [dataset.names[j] for j in instruments.endogenous]
     diagnostics = [Diagnostic(Topic.DATA, text) for text in stages[0].warnings]
-    diagnostics += _of_strength(solution.ancillary, stages[0].selected, names)
+    diagnostics += [Diagnostic(Topic.FIT, text) for text in solution.warnings]
+    diagnostics += _of_strength(solution.ancillary, stages, names)
     return named(solution.regression, lasso, dataset, diagnostics)
 
 
@@ -165,19 +174,27 @@ def _both_stages(task: Task, redundant: list[int]) -> tuple[list[Stage], _Second
     return _both_stages(task, redundant + late) if late else (stages, second)
 
 
-def _worst_bias(strength: dict[str, Vector]) -> Vector:
-    """Nagar's (1959) bias of 2SLS in standard errors, were the two stages' errors the same."""
-    used, f = strength["n_instruments"], strength["f_statistic"]
-    return np.asarray((used - len(used) - 1) / np.sqrt(np.maximum(used - len(used) + 1, 1) * f))
+def _worst_bias(found: dict[str, Vector], stages: list[Stage]) -> Vector:
+    """In standard errors, were the two stages' errors the same.
+
+    It is that of selecting the instruments, and for 2SLS also Nagar's (1959).
+    """
+    used, f = found["n_instruments"], found["f_statistic"]
+    nagar = (used - len(used) - 1) / np.sqrt(np.maximum(used - len(used) + 1, 1) * f)
+    luck = np.array([stage.luck for stage in stages])
+    return luck if _is_corrected(found) else luck + np.maximum(nagar, 0.0)
+
+
+def _is_corrected(found: dict[str, Vector]) -> bool:
+    return "kappa" in found or "jackknife" in found
 
 
 def _of_strength(
-    found: dict[str, Vector], selected: bool, names: list[str]
+    found: dict[str, Vector], stages: list[Stage], names: list[str]
 ) -> Iterator[Diagnostic]:
-    f, bias = found["f_statistic"], _worst_bias(found)
-    corrected = "kappa" in found or "jackknife" in found
+    f, bias, selected = found["f_statistic"], _worst_bias(found, stages).max(), stages[0].selected
     least = np.full(len(f), float(_WEAK))
-    if corrected and not selected:  # by the measure of Mikusheva and Sun (2022)
+    if _is_corrected(found) and not selected:  # by the measure of Mikusheva and Sun (2022)
         least = np.minimum(least, 1 + _WEAK * np.sqrt(2 / found["n_instruments"]))
     if weak := [f"{f[j]:.1f} for {names[j]}" for j in np.flatnonzero(f < least)]:
         yield Diagnostic(
@@ -186,11 +203,17 @@ def _of_strength(
             f"{least.max():.3g}. The estimate is then biased and its interval may miss. Use "
             "anderson_rubin().",
         )
-    elif not corrected and bias.max() > _TOLERATED_BIAS:
+    elif bias > _TOLERATED_BIAS and selected:
+        yield Diagnostic(
+            Topic.FIT,
+            "The instruments were selected from many, and some may have passed by luck, so the "
+            f"estimate may be biased by {bias:.1f} standard errors. Use anderson_rubin().",
+        )
+    elif bias > _TOLERATED_BIAS:
         yield Diagnostic(
             Topic.FIT,
             f"The instruments are many for their strength, so 2SLS may be biased by "
-            f"{bias.max():.1f} standard errors. Use estimator='jive', or anderson_rubin().",
+            f"{bias:.1f} standard errors. Use estimator='jive', or anderson_rubin().",
         )
 
 
@@ -235,26 +258,34 @@ def _by_jackknife(
     task: Task, plain: _SecondStage, exact: FirstStage, stages: list[Stage]
 ) -> _Solution:
     checked, regressors = plain.regression.checked, plain.weighted(plain.regressors)
-    left_out = exact.jackknifed(regressors, checked.covariance, checked.sample.frequencies)
+    covariance, predicted = checked.covariance, exact.split(regressors)[0]
+    copies = np.maximum(covariance.copies(checked.sample.frequencies), 1.0)
+    jackknife = Jackknife(exact, covariance.units, copies)
+    left_out = np.array([jackknife.predictions(each) for each in regressors])
     second = _on_predictions(task, plain, left_out)
     second = second.restarted(second.effects())
     solved = second.solved()
-    predicted, errors = exact.split(regressors)
     directions, residuals = np.empty(predicted.shape), np.empty(predicted.shape[1])
     directions[:, checked.order] = np.linalg.solve(predicted @ predicted.T, predicted)
-    strength = strength_of(directions, stages)
-    # Each row's error is in the other rows' indexes, which a sandwich does not see (Chao, Swanson,
-    # Hausman, Newey and Woutersen, 2012).
     residuals[solved.checked.order] = solved.scores.rows.residuals
-    shared = (
-        (errors @ residuals[checked.order]) ** 2
-        / np.sum(errors**2, axis=1)
-        / (residuals @ residuals)
-    )
-    factors = np.sqrt(1 + shared / np.maximum(strength["f_statistic"], 1.0))
-    scores = rescaled(solved.scores, second.rows, np.diag(factors))
-    ancillary = {**strength, "jackknife": np.ones(1)}
-    return _Solution(replace(solved, scores=scores), second.start, ancillary)
+    inflations = [
+        jackknife.inflation(*pair, residuals[checked.order])
+        for pair in zip(regressors, left_out, strict=True)
+    ]
+    scores = rescaled(solved.scores, second.rows, np.diag(np.sqrt(inflations)))
+    ancillary = {**strength_of(directions, stages), "jackknife": np.ones(1)}
+    warnings = _of_lone_instruments(jackknife, predicted, covariance.unit_name)
+    return _Solution(replace(solved, scores=scores), second.start, ancillary, warnings)
+
+
+def _of_lone_instruments(jackknife: Jackknife, predicted: Matrix, unit: str) -> list[str]:
+    if all(2 * each @ jackknife.shared(each) > each @ each for each in predicted):
+        return []
+    return [
+        f"Most of what the instruments predict lies within single {unit}s, as where a judge is "
+        f"seen in one {unit} only. The jackknife can make no use of that, so the instruments are "
+        "weaker than F says, and the interval may miss."
+    ]
 
 
 def _rows_of(endogenous: Indices, columns: ColumnMap) -> Indices:
