@@ -23,12 +23,9 @@ KINDS = ["nonrobust", "HC1", "cluster", "two-way", "HAC", "hac-panel", "hac-grou
 # all of the runs, and fails on what a sound case would show once in a thousand times.
 STAGES = [(100 if EVERYTHING else 30, 0.05), (300, 1e-3)]
 _ABSORBED = "beside fixed effects, the plain sandwich of a tall fit is too small under lags"
-_COX = "under lags, Cox's model with a lasso finds too much"
 FALLING_SHORT = {
     "linear panel-HAC-tall-calibrated": _ABSORBED,
     "poisson panel-HAC-tall-calibrated": _ABSORBED,
-    "cox-HAC-lasso-calibrated": _COX,
-    "cox-hac-panel-lasso-calibrated": _COX,
 }
 
 
