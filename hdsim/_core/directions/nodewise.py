@@ -18,7 +18,6 @@ from ..arrays import (
     entries,
     padded,
     scaled_rows,
-    squared_norms,
     stacked,
     unit_rows,
 )
@@ -29,6 +28,7 @@ from ..solver.lasso import Lasso
 from ..solver.parallel import Runner
 from ..solver.status import SOLVED
 from .bounded import Bounded, bounded_solutions
+from .double_selection import doubly_selected
 from .near_copies import apart_from_near_copies
 from .tightening import few_targets, tightened
 
@@ -179,38 +179,14 @@ def _unpenalized_directions(
         delta, bounds = found.matrix(design.p).toarray(), found.penalty
         penalties = bounds / (1.0 + np.sum(linear * delta, axis=1)) if rule.exact else bounds
         if rule.exact:
-            clear = _clear_predictors(lasso, linear, delta, rule.bound)
-            delta = _doubly_selected(lasso, linear, delta, clear)
+            delta, clear, used = doubly_selected(design, linear, delta, rule.bound, tight)
             if tight:
-                used = 1.0 * np.count_nonzero(delta, axis=1)
                 delta, degrees = tightened(design, linear, delta, used, clear, 1.0)
     else:
         delta = np.array([_at_penalty(lasso, terms, rule.penalty) for terms in linear])
         penalties = np.full(len(columns), rule.penalty)
     theta = np.hstack([loadings[:, : design.q], -sizes[:, None] * delta])
     return Directions(columns, sparse.csr_array(theta), penalties, degrees=degrees)
-
-
-def _clear_predictors(lasso: Lasso, linear: Matrix, delta: Matrix, bound: float) -> list[Indices]:
-    """For each unpenalized column, those whose slopes in its regression exceed chance."""
-    lengths = np.sqrt(1.0 + squared_norms(delta @ lasso.rows) / lasso.nobs)
-    clear = np.abs(delta) * np.sqrt(1.0 + linear**2) > bound * lengths[:, None]
-    return [np.flatnonzero(row) for row in clear]
-
-
-def _doubly_selected(
-    lasso: Lasso, linear: Matrix, delta: Matrix, predictors: list[Indices]
-) -> Matrix:
-    """Take the columns that clearly predict an unpenalized one out of its direction altogether.
-
-    It is typically a treatment, and they its confounders. Beside it their own effects are hard to
-    see, and their biases all point the same way (Belloni, Chernozhukov and Hansen, 2014).
-    """
-    out = delta.copy()
-    for row, terms, clear in zip(out, linear, predictors, strict=True):
-        left = terms[clear] - lasso.rows[clear] @ (row @ lasso.rows) / lasso.nobs
-        row[clear] += np.linalg.solve(lasso.gram_block(clear), left)
-    return out
 
 
 def _at_penalty(lasso: Lasso, linear: Vector, penalty: float) -> Vector:

@@ -10,11 +10,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
-from ..arrays import Indices, Mask, Matrix, Vector, squared_norms
+from ..arrays import Indices, Mask, Matrix, Vector
 from ..design.design import Design
 from ..solver.lasso import Lasso
+from .settled import Settled
 
 # So many targets are few.
 FEW_TARGETS = 20
@@ -22,6 +23,8 @@ FEW_TARGETS = 20
 _GROWTH, _MOST_GROWTH = 0.2, 0.5
 # It is sought among so many steps at most. This share of a square is as good as nothing.
 _MOST_STEPS, _VANISHED = 20, 1e-10
+# A factor is strong from this multiple of what independent columns would show.
+_STRONG = 2.0
 
 
 def few_targets(design: Design, columns: Indices, intercept: bool) -> Mask:
@@ -50,64 +53,53 @@ def tightened(
     lasso, n = design.lasso, design.nobs
     fitted = theta @ lasso.rows
     leaks = linear - lasso.linear_terms(fitted)
-    searches = [_Search(lasso, columns) for columns in settled]
-    evidence = [s.evidence(b, outside, design.m) for s, b in zip(searches, linear, strict=True)]
-    growths = 1 + np.clip(_GROWTH * np.array(evidence), 0.0, _MOST_GROWTH)
-    rooms = (outside * n + squared_norms(fitted)) * (growths**2 - 1)
-    for row, columns in zip(leaks, settled, strict=True):
-        row[columns] = 0.0
-    going = np.flatnonzero((rooms > 0) & (squared_norms(leaks) > _VANISHED * squared_norms(linear)))
-    _explore(lasso, [searches[k] for k in going], leaks[going])
+    searches = _explored(lasso, [Settled(lasso, columns) for columns in settled], leaks)
     out = theta.copy()
-    for k in going.tolist():
-        out[k] += searches[k].ridge_step(leaks[k], fitted[k], rooms[k])
+    for k, search in enumerate(searches):
+        if not search.moves or search.leaks @ search.leaks <= _VANISHED * (linear[k] @ linear[k]):
+            continue
+        beside = search.settled, Settled(lasso, settled[k], search.factors(design.m))
+        evidence = max(each.evidence(linear[k], outside, design.m) for each in beside)
+        if (growth := 1 + min(_GROWTH * evidence, _MOST_GROWTH)) > 1:
+            room = (outside * n + fitted[k] @ fitted[k]) * (growth**2 - 1)
+            out[k] += search.ridge_step(fitted[k], room)
     before, after = (outside + np.sum(linear * each, axis=1) for each in (theta, out))
     return out, np.minimum(design.m - (design.m - degrees) * before / after, design.p)
 
 
-def _explore(lasso: Lasso, searches: list[_Search], steps: Matrix) -> None:
+def common_factors(design: Design, settled: Sequence[Settled], leaks: Matrix) -> list[Matrix]:
+    """For each row of leaks, the loadings of the strong factors that its settled columns leave."""
+    return [search.factors(design.m) for search in _explored(design.lasso, settled, leaks)]
+
+
+def _explored(lasso: Lasso, settled: Sequence[Settled], leaks: Matrix) -> list[_Search]:
     """Lanczos' method: what one move does to the leaks is the step to the next."""
+    searches = [_Search(lasso, *given) for given in zip(settled, leaks, strict=True)]
+    going, steps = searches, np.array([each.leaks for each in searches])
     for _ in range(_MOST_STEPS):
-        pairs = zip(searches, steps, steps @ lasso.rows, strict=True)
-        if not (searches := [each for each, step, move in pairs if each.extended(step, move)]):
+        pairs = zip(going, steps, steps @ lasso.rows, strict=True)
+        if not (going := [each for each, step, move in pairs if each.extended(step, move)]):
             break
-        steps = lasso.linear_terms(np.array([each.moves[-1] for each in searches]))
-        for each, change in zip(searches, steps, strict=True):
+        steps = lasso.linear_terms(np.array([each.moves[-1] for each in going]))
+        for each, change in zip(going, steps, strict=True):
             each.changes.append(change)
+    return searches
 
 
 class _Search:
-    """The moves that one direction may make or must not make, as coefficients and as fits."""
+    """The moves that one direction may make, as coefficients and as fits."""
 
-    def __init__(self, lasso: Lasso, settled: Indices) -> None:
-        self._lasso, self._settled, self._rows = lasso, settled, lasso.rows[settled]
-        self._inverse = linalg.pinvh(self._rows @ self._rows.T) if len(settled) else np.eye(0)
+    def __init__(self, lasso: Lasso, settled: Settled, leaks: Vector) -> None:
+        self._lasso, self.settled, self.leaks = lasso, settled, leaks.copy()
+        self.leaks[settled.columns] = 0.0
         self._steps = list[Vector]()
         self.moves = list[Vector]()  # X times each step; they are orthonormal
         self.changes = list[Vector]()  # what each takes from the leaks
 
-    def evidence(self, linear: Vector, outside: float, m: float) -> float:
-        """That other columns than the settled ones predict the target: standard normal if none do.
-
-        It is the score test of Goeman, van de Geer and van Houwelingen (2006).
-        """
-        lasso, n = self._lasso, self._lasso.nobs
-        fitted = n * linear[self._settled] @ self._inverse @ self._rows
-        leaks = linear - lasso.linear_terms(fitted)
-        move = leaks @ lasso.rows
-        move -= self._inverse @ (self._rows @ move) @ self._rows
-        cross = self._rows @ lasso.rows.T
-        left = lasso.p - np.sum(cross * (self._inverse @ cross)) / n
-        variance = (outside * n + fitted @ fitted) / max(m - len(self._settled), 1.0)
-        excess = n * (leaks @ leaks) - variance * left
-        return float(excess / max(np.sqrt(2 * variance * (move @ move)), _VANISHED))
-
     def extended(self, step: Vector, move: Vector) -> bool:
         """Keep what the settled columns and earlier steps cannot do of a step, if anything."""
         whole = move @ move
-        shares, step = self._inverse @ (self._rows @ move), step.copy()
-        step[self._settled] -= shares
-        move = move - shares @ self._rows
+        step, move = self.settled.beyond(step, move)
         for earlier_step, earlier_move in zip(self._steps, self.moves, strict=True):
             share = earlier_move @ move
             step, move = step - share * earlier_step, move - share * earlier_move
@@ -117,18 +109,31 @@ class _Search:
         self.moves.append(move / size)
         return True
 
-    def ridge_step(self, leaks: Vector, fitted: Vector, room: float) -> Vector:
+    def _components(self) -> tuple[Matrix, Vector, Matrix]:
+        return np.linalg.svd(np.reshape(self.changes, (-1, self._lasso.p)), full_matrices=False)
+
+    def factors(self, m: float) -> Matrix:
+        """The loadings of the leading principal components, while they stand out from the rest.
+
+        Among independent columns the largest would be at the edge of Marchenko and Pastur's law.
+        """
+        lasso, (_, values, loadings) = self._lasso, self._components()
+        variances = lasso.nobs * values**2
+        rest = self.settled.unexplained().sum() - np.cumsum(variances) + variances
+        counts = np.maximum(lasso.p - self.settled.count - np.arange(len(values)), 1)
+        edges = rest / counts * (1 + np.sqrt(counts / m)) ** 2
+        return loadings[np.logical_and.accumulate(variances > _STRONG * edges)]
+
+    def ridge_step(self, fitted: Vector, room: float) -> Vector:
         """A ridge regression on the leaks, stretched until what it leaves is orthogonal to it.
 
         Unstretched, it would leave a share of every confounder's bias, all of one sign. The ridge
         is the least that adds at most ``room`` to z'z. If none is large enough, the step is cut.
         """
-        if not self.moves:
-            return np.zeros(len(leaks))
-        turn, values, changes = np.linalg.svd(np.array(self.changes), full_matrices=False)
-        wanted, slopes = changes @ leaks, np.array(self.moves) @ fitted @ turn
+        turn, values, changes = self._components()
+        wanted, slopes = changes @ self.leaks, np.array(self.moves) @ fitted @ turn
         steps = turn.T @ np.array(self._steps)
-        best = self._lasso.nobs * steps @ leaks
+        best = self._lasso.nobs * steps @ self.leaks
 
         def lengths(reach: float) -> Vector:
             """Up to 1 the step grows, with an infinite ridge. From 1 to 2 the ridge vanishes."""

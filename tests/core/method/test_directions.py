@@ -6,7 +6,8 @@ import pytest
 import statsmodels.api as sm
 
 from hdsim import DebiasedLassoModel, HdsimWarning
-from hdsim._core.directions.tightening import _explore, _Search
+from hdsim._core.directions.settled import Settled
+from hdsim._core.directions.tightening import _explored
 from hdsim._core.solver.lasso import Lasso
 from hdsim.simulation import make_design
 from tests.helpers import FAST, fit, frame
@@ -28,22 +29,33 @@ def test_the_evidence_of_dense_confounding_is_standard_normal_where_there_is_non
         d /= np.sqrt(np.mean(d**2))
         rest = X - np.outer(X @ d / n, d)
         sizes = np.sqrt(np.mean(rest**2, axis=1))
-        search = _Search(Lasso(rest / sizes[:, None], n), np.array([7]))
-        found.append(search.evidence(X @ d / n / sizes, 1.0, n - 1))
+        settled = Settled(Lasso(rest / sizes[:, None], n), np.array([7]))
+        found.append(settled.evidence(X @ d / n / sizes, 1.0, n - 1))
     assert abs(np.mean(found)) < 0.3 and np.std(found) == pytest.approx(1, abs=0.2)
 
 
 def test_a_tightening_step_is_the_stretched_ridge_regression_that_uses_up_its_room():
     rng, (n, p) = np.random.default_rng(0), (60, 15)
     X, leaks = rng.standard_normal((p, n)), 0.1 * rng.standard_normal(p)
-    search, G = _Search(Lasso(X, n), np.zeros(0, int)), X @ X.T / n
-    _explore(Lasso(X, n), [search], leaks[None])
+    lasso, G = Lasso(X, n), X @ X.T / n
+    (search,) = _explored(lasso, [Settled(lasso, np.zeros(0, int))], leaks[None])
     ridge = np.linalg.solve(G + 0.3 * np.eye(p), leaks)
     stretched = ridge * (ridge @ leaks) / (ridge @ G @ ridge)
     for wanted in (stretched, 0.01 * leaks):
-        step = search.ridge_step(leaks, np.zeros(n), n * wanted @ G @ wanted)
+        step = search.ridge_step(np.zeros(n), n * wanted @ G @ wanted)
         np.testing.assert_allclose(step, wanted, atol=1e-8)
-    np.testing.assert_allclose(G @ search.ridge_step(leaks, np.zeros(n), 1e9), leaks, atol=1e-8)
+    np.testing.assert_allclose(G @ search.ridge_step(np.zeros(n), 1e9), leaks, atol=1e-8)
+
+
+@pytest.mark.parametrize("count", [0, 1, 4])
+def test_the_factors_are_the_principal_components_that_stand_out(count):
+    rng, (n, p) = np.random.default_rng(0), (120, 160)
+    X = rng.standard_normal((p, count)) @ rng.standard_normal((count, n))
+    X += rng.standard_normal((p, n))
+    lasso = Lasso(X / np.sqrt(np.mean(X**2, axis=1, keepdims=True)), n)
+    (search,) = _explored(lasso, [Settled(lasso, np.zeros(0, int))], rng.standard_normal((1, p)))
+    cosines = search.factors(n) @ np.linalg.svd(lasso.rows)[0][:, :count]
+    np.testing.assert_allclose(np.abs(cosines), np.eye(count), atol=1e-6)
 
 
 def confounded(n, p, decay, seed):

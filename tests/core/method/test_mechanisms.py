@@ -48,6 +48,17 @@ def adjusts_for_a_strong_confounder_in_full():
     return abs(res.model.exog @ res.precision.to_array()[0] @ data.x5) < 1e-8
 
 
+def adjusts_for_a_confounder_behind_factors():
+    """Nine tenths of each column are a common factor, and the rest of one moves the treatment."""
+    rng = np.random.default_rng(0)
+    own = rng.standard_normal((150, 200))
+    X = own + 3 * rng.standard_normal((150, 1))
+    exog = np.column_stack([X, 0.7 * own[:, 5] + rng.standard_normal(150)])
+    model = DebiasedLassoModel(rng.standard_normal(150), exog, unpenalized="x201")
+    res = model.fit(targets="x201", **FAST)
+    return abs(exog @ res.precision.to_array()[0] @ X[:, 5]) < 1e-8
+
+
 def finds_that_genes_separate_a_tissue():
     data = packaged("dslabs", "tissue_gene_expression").drop_duplicates()
     X = sm.add_constant(data.drop(columns="y"))
@@ -86,6 +97,7 @@ CHECKS = {
     "own share": is_exact_beside_known_effects,
     "partners": finds_opposite_effects_of_near_copies,
     "double selection": adjusts_for_a_strong_confounder_in_full,
+    "common factors": adjusts_for_a_confounder_behind_factors,
     "score tests": finds_that_genes_separate_a_tissue,
     "leave-out residuals": is_no_bolder_than_hc2,
     "one-row floor": withstands_one_outlier,
@@ -96,7 +108,7 @@ CHECKS = {
     "mechanism",
     [
         pytest.param(name, marks=[pytest.mark.slow] * (SIMULATED.get(name, (0, 0))[1] > 10))
-        for name in [*SHOWN_BY, "score tests"]
+        for name in [*SHOWN_BY, "common factors", "score tests"]
     ],
 )
 def test_the_check_holds_with_the_mechanism_and_fails_without(mechanism):
