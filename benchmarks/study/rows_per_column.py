@@ -16,11 +16,11 @@ DESIGNS = ("four effects, Toeplitz", "four effects, cell images", "thirty effect
 
 
 def _one(seed, runs, design, ratio, fit):
-    rng, slopes = np.random.default_rng([seed, DESIGNS.index(design)]), np.zeros(P)
-    slopes[rng.choice(P, 4, replace=False)] = 0.35, -0.35, 0.5, -0.5
+    rng = np.random.default_rng([seed, DESIGNS.index(design)])
     X = make_design(21 * P, P, correlation=0.7 if "Toeplitz" in design else 0.0, rng=rng)
     if "cell" in design:
-        X = real("cells", 21 * P, P, rng)
+        X = estimable(real("cells", 21 * P, 2 * P, rng))[:, :P]
+    slopes = rng.permutation(np.r_[0.35, -0.35, 0.5, -0.5, np.zeros(P - 4)])
     if "thirty" in design:
         slopes = rng.uniform(0.1, 0.6, P) * rng.choice([-1, 1], P)
     case = Case({}, estimable(X)[: int(ratio * P)], slopes)
