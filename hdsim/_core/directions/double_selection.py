@@ -15,7 +15,7 @@ from .tightening import common_factors
 
 # A column of which less than this share is left has nothing of its own.
 _NOTHING = 1e-8
-# So many predictors are sought behind the factors, at most.
+# So many predictors are sought beyond the lasso's, at most.
 _MOST_HIDDEN = 10
 
 
@@ -25,7 +25,7 @@ def doubly_selected(
     """The directions u - X ``delta`` without leaks of their clear predictors.
 
     Also returns those predictors, and each direction's degrees of freedom. Only ``few`` targets
-    are worth the search for predictors that factors hide.
+    are worth the search for predictors that the lasso passed over.
     """
     lasso = design.lasso
     lengths = np.sqrt(1.0 + squared_norms(delta @ lasso.rows) / lasso.nobs)
@@ -47,11 +47,11 @@ def _with_hidden(design: Design, linear: Vector, clear: Settled, factors: Matrix
     """Add, one by one, the columns whose t statistics beside the factors exceed chance.
 
     A column that is mostly common factors can confound by its own part and yet hardly correlate
-    with the target, so that a lasso passes it over.
+    with the target. And a few moderate predictors, if left, would pass for many small ones.
     """
     lasso, found = design.lasso, clear
     settled = Settled(lasso, clear.columns, factors)
-    for _ in range(_MOST_HIDDEN if len(factors) else 0):
+    for _ in range(_MOST_HIDDEN):
         (leaks, variance), own = settled.residual(linear, 1.0, design.m), settled.unexplained()
         squares = lasso.nobs * leaks**2 / variance / np.where(own > _NOTHING, own, np.inf)
         if squares.max() <= 2 * np.log(lasso.p):
