@@ -19,7 +19,7 @@ def figures(X, slopes, runs=200, **options):
 
 @pytest.mark.parametrize(
     ("kind", "p", "active", "width", "papers_best"),
-    [("toeplitz", 120, 3, 1.90, 0.9), ("exchangeable", 500, 15, 2.41, 0.6)],
+    [("toeplitz", 120, 3, 2.06, 0.9), ("exchangeable", 500, 15, 2.41, 0.6)],
 )
 @pytest.mark.slow
 def test_the_default_covers_where_the_papers_method_does_not(kind, p, active, width, papers_best):
