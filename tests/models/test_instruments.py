@@ -151,6 +151,12 @@ def test_an_effect_that_is_not_identified_is_an_error(formula, message):
         fit(confounded(), formula)
 
 
+def test_the_results_hold_the_model_that_was_fitted_whatever_the_estimator():
+    model = DebiasedIV2SLS.from_formula("y ~ x0 + [d ~ z0 + z1]", confounded())
+    fits = [model.fit(estimator=name, targets=slice(None), **FAST) for name in ("liml", "auto")]
+    assert [(res.model, res.estimator) for res in fits] == [(model, "liml"), (model, "2sls")]
+
+
 def test_the_plain_model_points_here():
     with pytest.raises(ValueError, match="DebiasedIV2SLS"):
         DebiasedLassoModel.from_formula("y ~ x0 + [d ~ z0]", confounded())

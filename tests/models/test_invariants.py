@@ -172,3 +172,49 @@ def test_frequency_weights_give_the_estimates_of_repeated_rows(case, L1_wt):
     assert weighted.df_resid == pytest.approx(repeated.df_resid)
     if options["method"] != "calibrated":
         np.testing.assert_allclose(weighted.bse, repeated.bse, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["calibrated", "multiplier"])
+@pytest.mark.parametrize("cov_type", COV_TYPES)
+@pytest.mark.parametrize("kind", MODELS)
+def test_every_question_has_a_finite_answer_beside_weights_and_an_offset(kind, cov_type, method):
+    data = frame(80, 45, kind).assign(g=np.tile(list("abcd"), 20), w=np.linspace(0.5, 2, 80))
+    model = {"var_weights": "w", "offset": np.linspace(-0.2, 0.2, 80), "unpenalized": "x1"}
+    res = fit(data, kind=kind, model=model, method=method, **covariance(cov_type, 80))
+    tables = [
+        res.summary_frame(),
+        res.diagnostics(),
+        res.t_test_max_terms(),
+        res.contrast_pairwise("g").summary_frame(),
+    ]
+    tables += [
+        res.get_prediction(data[:3]).summary_frame(),
+        res.cov_params(),
+        res.t_test_max_groups({"a": ["x0", "g"]}),
+    ]
+    for table in tables:
+        assert np.isfinite(table.select_dtypes("number").to_numpy(dtype=float)).all()
+    assert_same(
+        res.contrast(pd.DataFrame(np.eye(48), *[res.params.index[1:]] * 2)),
+        fit(
+            data,
+            kind=kind,
+            model=model,
+            method=method,
+            targets=slice(1, None),
+            **covariance(cov_type, 80),
+        ),
+    )
+    assert 0 < res.wald_test("x0 = 0, x2 = 0").pvalue < 1
+    # The clusters join the family, so no column comes out stronger than in the step-down.
+    found, steps = res.hierarchical_test(alpha=0.99), res.stepdown().pvalues
+    alone = {c[0]: p for c, p in zip(found.clusters, found.pvalues, strict=True) if len(c) == 1}
+    assert steps.idxmin() in alone
+    assert all(steps[name] <= p + 1e-12 for name, p in alone.items())
+    assert (
+        0
+        < res.model.three_step_test(
+            split=0.3, size=8, method=method, n_boot=99, **covariance(cov_type, 80)
+        ).pvalue
+        <= 1
+    )

@@ -99,9 +99,8 @@ class Bootstrap:
         assert small is not None
         guarded, sizes = small.guarded_variances(times(linear.theta, small.basis) / self.nobs)
         if linear.inestimable.nnz:
-            guarded += small.working_variances(times(linear.inestimable, small.basis) / self.nobs)[
-                0
-            ]
+            inestimable = times(linear.inestimable, small.basis) / self.nobs
+            guarded += small.working_variances(inestimable)[0]
         kept = self.plain & (sizes >= FEW_UNITS) & linear.estimable
         return np.where(kept, plain, guarded), guarded, sizes
 

@@ -160,9 +160,8 @@ def lasso_details(regression: Scored) -> LassoDetails:
     initial_params[columns.fitted] = mapping @ initial.working.design.from_basis(
         initial.coordinates
     )
-    eta = (dataset.times(params.reshape(-1, columns.equations))[:, 0] + dataset.offset)[
-        checked.order
-    ]
+    first_equation = dataset.times(params.reshape(-1, columns.equations))[:, 0]
+    eta = (first_equation + dataset.offset)[checked.order]
     absorbing = design.demeaner is not None and not form.profiled
     df_resid, df_model = form.degrees(initial.df_resid)
     return LassoDetails(

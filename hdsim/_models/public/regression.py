@@ -231,12 +231,12 @@ def named_fit(model: Regression, options: Options) -> NamedFit:
 
 
 def fitted_with_warnings(model: Regression, given: Mapping[str, Any]) -> DebiasedLassoResults:
-    """Fit a model with these keywords."""
-    model, options = configured(model, given)
-    fit = named_fit(model, options)
+    """Fit a model with these keywords. The results hold it, unless one changes what is fitted."""
+    twin, options = configured(model, given)
+    fit = named_fit(twin, options)
     for note in fit.fitted.inferred.report.texts(Topic.DATA, Topic.FIT):
         warn(note)
-    return results_of(model, fit, DebiasedLassoResults)
+    return results_of(model if fit.spec is model._spec else twin, fit, DebiasedLassoResults)
 
 
 def no_three_step_test() -> NoReturn:

@@ -165,7 +165,7 @@ class MultinomialResults(_ClassResults):
 
     @property
     def tvalues(self) -> pd.DataFrame:
-        """``params / bse``."""
+        """The statistics at zero: ``params / bse``, or after a lasso likelihood ratios' roots."""
         return self._frame(super().tvalues)
 
     @property
