@@ -146,13 +146,20 @@ def test_the_order_of_rows_changes_nothing_where_columns_are_binary(case, penalt
 
 
 @given(cases())
-def test_targets_change_no_estimate(case):
+def test_targets_change_no_estimate_but_that_the_default_tightens_a_few(case):
     data, options, rng = case
     res = fit(data, **options)
     G = some(res, rng)
     few = fit(data, **options, targets=G)
     with_intercept = fit(data, **options, targets=["Intercept", G[0]])
     assert with_intercept.params["Intercept"] == pytest.approx(res.params["Intercept"])
+    if options["method"] == "calibrated" and len(G) <= 20 and len(G) < len(res.params) - 1:
+        # Each then gets what it would get alone. The whole table's directions undo that.
+        alone = fit(data, **options, targets=G[0])
+        pd.testing.assert_frame_equal(alone.conf_int(), few.conf_int()[:1], atol=1e-9)
+        if options["kind"] != "gaussian":
+            return
+        few = fit(data, **options, targets=G, precision=res.precision)
     pd.testing.assert_series_equal(few.params, res.params[G], atol=1e-9)
     pd.testing.assert_frame_equal(
         few.simultaneous_conf_int(), res.simultaneous_conf_int(G), atol=1e-9
