@@ -560,6 +560,11 @@ def test_awkward_frames_give_finite_results_or_one_of_our_errors_and_mostly_resu
     assert np.mean(fitted[40]) > 0.75 and np.mean(fitted[12]) > 0.4
 
 
+@pytest.mark.parametrize("kind", ["cloglog", "logit", "poisson"])
+def test_outliers_that_the_lasso_fits_exactly_do_not_send_the_supports_fits_astray(kind):
+    assert is_fitted(262143, 40, [1, 1], kind, "HC0", {"penalty": "cv"}, free=True)
+
+
 def is_fitted(seed, n, makers, kind, cov_type, options, free):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({f"v{j}": AWKWARD[k](rng, n) for j, k in enumerate(makers)})

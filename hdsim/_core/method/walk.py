@@ -61,6 +61,8 @@ class Walk:
         self._coefficients = np.tile(null.coefficients[self._kept], (CHAINS, 1))
         self._etas = np.tile(null.eta, (CHAINS, 1))
         self._gradients = self.problem.gradients(self._sample, self._etas)
+        # The dispersion of the fit without effects, summed over the observations.
+        self._most_harm = self._design.nobs * self._dispersions(np.full(CHAINS, self._at_null))
         self._started = False  # the first supports are those of the working problem
         self._explained = np.zeros((CHAINS, len(chains.columns)))  # Gb, on the design's basis
 
@@ -125,6 +127,9 @@ class Walk:
             etas = self._etas + shares * changes
             gradients = self.problem.gradients(sample, etas)
             good = np.einsum("ij,ij->i", gradients - self._gradients, changes) <= most
+            # A row that is flat under the shared Hessian need not be so at a chain's own fit, and
+            # then calls for a vast step. By convexity, this bounds what a step adds to the loss.
+            good &= np.einsum("ij,ij->i", gradients, shares * changes) <= self._most_harm
             if good.all():
                 break
             shares[~good] /= 2
