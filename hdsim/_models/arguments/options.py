@@ -48,6 +48,7 @@ class Options:
     cov_kwds: dict[str, Any]
     use_t: bool | None
     runner: Runner
+    estimator: str = "auto"  # of a model that has several
 
     def dependence(self, dataset: Dataset) -> Dependence:
         """The covariance on this data set."""

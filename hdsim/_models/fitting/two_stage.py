@@ -105,8 +105,8 @@ class _Solution:
     warnings: Sequence[str] = ()
 
 
-def two_stage_fit(task: Task, estimator: str) -> FittedModel:
-    """Solve by 2SLS, and then by another ``estimator`` if one is asked for or needed."""
+def two_stage_fit(task: Task) -> FittedModel:
+    """Solve by 2SLS, and then by another estimator if one is asked for or needed."""
     dataset, instruments = task.spec.dataset, instruments_of(task.spec.dataset)
     if task.options.ready_made is not None:
         raise ValueError("A model with instruments takes no ready-made precision. Leave it out.")
@@ -132,6 +132,7 @@ def two_stage_fit(task: Task, estimator: str) -> FittedModel:
     doubtful = np.any(_worst_bias(solution.ancillary, stages) > _TOLERATED_BIAS) or (
         stages[0].selected and np.any(solution.ancillary["f_statistic"] < _WEAK)
     )
+    estimator = task.options.estimator
     choosing = estimator == "auto" and isinstance(task.options.method, Calibrated)
     if estimator in ("liml", "jive") or (choosing and doubtful):
         exact, stages = _least_squares(task, plain, stages)

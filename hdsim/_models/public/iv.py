@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from ..._results.by_model.instruments import InstrumentedResults
 from ..._results.interface.results import DebiasedLassoResults
 from ..arguments.choices import Choices, extras_of
 from ..arguments.keywords import with_named_keywords
+from ..arguments.options import Options
 from ..checks.design import Task
 from ..fitting.first_stage import check_enough, instruments_of
 from ..fitting.two_stage import two_stage_fit
@@ -61,7 +62,6 @@ class DebiasedIV2SLS(Regression):
 
     _kind = "DebiasedIV2SLS"
     _results_class = InstrumentedResults
-    _estimator = "auto"
 
     @with_named_keywords
     def __init__(
@@ -110,19 +110,18 @@ class DebiasedIV2SLS(Regression):
         )
         return cls._assembled(_checked(choices.on_formula(formula, data, subset, eval_env, True)))
 
-    def _configured(self, given: dict[str, Any]) -> Self:
+    def _options(self, given: dict[str, Any]) -> Options:
         cov_type = given.get("cov_type", "HC0")
         given["cov_type"] = _COV_TYPES.get(str(cov_type), cov_type)
-        model = self._assembled(self._spec)
         estimator = str(given.pop("estimator", "auto")).lower()
-        model._estimator = one_of(estimator, "estimator", ["auto", "2sls", "liml", "jive"])
-        return model
+        estimator = one_of(estimator, "estimator", ["auto", "2sls", "liml", "jive"])
+        return replace(super()._options(given), estimator=estimator)
 
     def _problem(self) -> Problem:
         return Gaussian()
 
     def _fitted(self, task: Task) -> FittedModel:
-        return two_stage_fit(task, self._estimator)
+        return two_stage_fit(task)
 
     def three_step_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model: use :meth:`fit`."""

@@ -42,8 +42,12 @@ class Regression(SpecifiedModel):
         return Choices(cls._kind, objective, cls._outcome_type(objective), *arguments)
 
     def _configured(self, given: dict[str, Any]) -> Self:
-        """The model to fit. Keywords of its own are taken out of those ``given``."""
+        """The model to fit. Keywords that change it are taken out of those ``given``."""
         return self
+
+    def _options(self, given: dict[str, Any]) -> Options:
+        """Check the other keywords, and fill in the rest from the signature of :meth:`fit`."""
+        return checked_options(given, inspect.unwrap(Regression.fit).__kwdefaults__)
 
     def _task(self, options: Options) -> Task:
         outcome_type = self._outcome_type(self._spec.objective)
@@ -216,12 +220,12 @@ class StandardRegression(Regression):
 
 
 def configured(model: Regression, given: Mapping[str, Any]) -> tuple[Regression, Options]:
-    """Check the keywords of a model's ``fit``, and fill in the rest from the signature above."""
+    """The model and the options that these keywords of its ``fit`` ask for."""
     if not len(model._spec.dataset.rows):
         raise ValueError("This model's data was removed by remove_data(). Build it again to fit.")
     given = dict(given)
     model = model._configured(given)
-    return model, checked_options(given, inspect.unwrap(Regression.fit).__kwdefaults__)
+    return model, model._options(given)
 
 
 def named_fit(model: Regression, options: Options) -> NamedFit:
@@ -231,12 +235,12 @@ def named_fit(model: Regression, options: Options) -> NamedFit:
 
 
 def fitted_with_warnings(model: Regression, given: Mapping[str, Any]) -> DebiasedLassoResults:
-    """Fit a model with these keywords. The results hold it, unless one changes what is fitted."""
-    twin, options = configured(model, given)
-    fit = named_fit(twin, options)
+    """Fit a model with these keywords, and give the fit's warnings."""
+    model, options = configured(model, given)
+    fit = named_fit(model, options)
     for note in fit.fitted.inferred.report.texts(Topic.DATA, Topic.FIT):
         warn(note)
-    return results_of(model if fit.spec is model._spec else twin, fit, DebiasedLassoResults)
+    return results_of(model, fit, DebiasedLassoResults)
 
 
 def no_three_step_test() -> NoReturn:
