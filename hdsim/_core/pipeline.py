@@ -116,7 +116,7 @@ def scores_of(fit: Fit, singletons: Indices) -> tuple[Scores, Mask]:
         noise=initial.noise,
         own_fit=initial.own_fit,
         least_noise=problem.least_working_variance(),
-        root_information=design.factor.times(np.ones(len(sample.y))),
+        root_information=design.factor.times(np.ones(len(sample.y))).reshape(-1, form.equations),
         typical=slice(design.q, None),
         reduction=reduction_of(design),
     )

@@ -211,8 +211,9 @@ def _bootstrap(bootstrap: Bootstrap) -> Content:
             "units": small.units,
             "repeats": small.repeats,
             "copies": small.copies,
-            "row_variance": small.own,
-            "unit_variance": small.shared,
+            "axes": small.axes,
+            "row_variances": small.own,
+            "unit_variances": small.shared,
         },
     }
 
@@ -234,8 +235,9 @@ def _read_bootstrap(content: Content) -> Bootstrap:
             units=small["units"],
             repeats=small["repeats"],
             copies=small["copies"],
-            own=small["row_variance"],
-            shared=small["unit_variance"],
+            axes=small["axes"],
+            own=small["row_variances"],
+            shared=small["unit_variances"],
         ),
     )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -33,20 +34,23 @@ class SmallSample:
     """A sandwich of leave-out residuals, beside a working model of the errors.
 
     In that model each row has an error of variance ``own``, and each unit one of variance
-    ``shared`` (Imbens and Kolesar, 2016).
+    ``shared`` (Imbens and Kolesar, 2016). Where an observation has a row for each of several
+    equations, a unit's shock may move them in any pattern. So each of the ``axes``, along which
+    the shocks are independent, has its own two variances. Their sum is the same for all.
     """
 
     basis: Matrix | Operator  # on the rows themselves
     variance: Variance
-    units: Sparse | None  # marks each unit's rows; None is each row alone
-    repeats: Vector  # how many observations of its unit each row stands for
+    units: Sparse | None  # marks each unit's observations; None is each alone
+    repeats: Vector  # how many of its unit's each observation stands for
     copies: Vector | None = None  # how many independent units each unit stands for, if not one
-    own: float
-    shared: float
+    axes: Matrix  # orthonormal rows, with a column for each equation
+    own: Vector
+    shared: Vector
 
     def at_least(self, variance: float) -> SmallSample:
         """The same, with a working model in which a row's errors have this variance or more."""
-        if not 0 < (total := self.own + self.shared) < variance:
+        if not 0 < (total := self.own[0] + self.shared[0]) < variance:
             return self
         return replace(self, own=self.own * variance / total, shared=self.shared * variance / total)
 
@@ -56,9 +60,13 @@ class SmallSample:
         That number is 1 / sum(h^2), where h is each unit's share of the variance (Bell and
         McCaffrey, 2002; Carter, Schnepel and Steigerwald, 2017).
         """
-        parts = self.own * totals(self.units, directions**2)
-        if self.shared:
-            parts += self.shared * totals(self.units, directions * np.sqrt(self.repeats)) ** 2
+        count = len(self.axes)
+        parts = np.zeros(1)
+        for axis, own, shared in zip(self.axes, self.own, self.shared, strict=True):
+            along = reduce(np.add, (directions[:, k::count] * axis[k] for k in range(count)))
+            parts = parts + own * totals(self.units, along**2)
+            if shared:
+                parts += shared * totals(self.units, along * np.sqrt(self.repeats)) ** 2
         variances = parts.sum(axis=1)
         parts /= np.where(variances > 0, variances, 1.0)[:, None]
         if self.copies is not None:
@@ -83,7 +91,7 @@ class SmallSample:
 def small_sample_of(
     basis: Matrix | Operator,
     typical: Indices,
-    root: Vector,
+    root: Matrix,
     variance: SummedScores,
     covariance: Covariance,
     frequencies: Vector,
@@ -92,30 +100,34 @@ def small_sample_of(
 
     Those directions are rows of the basis, and their sum is precise however few the units. Moments
     are taken of the scores, since a working residual is huge where the loss is flat; ``root`` is
-    the square root of each row's information.
+    the square root of each row's information, with a column for each equation.
     """
-    units = covariance.units
-    repeats = frequencies / covariance.copies(frequencies)
-    scores = root * variance.residuals * variance.row_scale
-    information = float(root @ root)
-    squares, shared = float(scores**2 @ (1 / repeats)), 0.0
-    grouped = units.max() + 1 < len(units) or np.any(repeats != 1)
-    pairs = float(np.sum(np.bincount(units, root * np.sqrt(repeats)) ** 2)) - information
-    if grouped and pairs > 1e-9 * information:
-        products = float(np.sum(np.bincount(units, scores) ** 2)) - squares
-        shared = float(np.clip(products / pairs, 0.0, squares / information))
+    count = root.shape[1]
+    units = covariance.units[::count]
+    repeats = (frequencies / covariance.copies(frequencies))[::count]
+    scores = root * (variance.residuals * variance.row_scale).reshape(-1, count)
+    squares, information = (scores.T / repeats) @ scores, root.T @ root
+    total, correlated = np.trace(squares) / np.trace(information), np.zeros((count, count))
+    members = indicator(units) if units.max() + 1 < len(units) or np.any(repeats != 1) else None
+    if members is not None:
+        sums, sizes = members @ scores, members @ (root * np.sqrt(repeats)[:, None])
+        pairs = sizes.T @ sizes - information
+        np.divide(sums.T @ sums - squares, pairs, out=correlated, where=pairs > 1e-9 * information)
+    shared, axes = np.linalg.eigh(correlated)
+    shared = shared.clip(0.0, total)
     copies = covariance.window_sizes(frequencies)
     model = SmallSample(
         basis=basis,
         variance=variance,
-        units=indicator(units) if grouped else None,
+        units=members,
         repeats=repeats,
         copies=None if copies is None else np.maximum(copies, 1.0),
-        own=squares / information - shared,
+        axes=axes.T,
+        own=total - shared,
         shared=shared,
     )
     found = expected = 0.0
-    for block in cached_blocks(len(typical), len(units)):
+    for block in cached_blocks(len(typical), root.size):
         directions = times(unit_rows(typical[block], basis.shape[0]), basis)
         found += variance.variances(directions)[0].sum()
         expected += model.working_variances(directions)[0].sum()

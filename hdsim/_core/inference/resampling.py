@@ -89,7 +89,7 @@ class Frame:
         variance = self.covariance.variance(self.left_out, rows.frequencies, 1.0, rows.nobs)
         assert isinstance(variance, SummedScores)
         root = (
-            np.sqrt(rows.frequencies)
+            np.sqrt(rows.frequencies)[:, None]
             if errors.root_information is None
             else errors.root_information
         )

@@ -167,7 +167,8 @@ class ErrorModel:
     noise: NoiseLevel = NoiseLevel()
     own_fit: OwnFit = _no_leverage
     least_noise: float = 0.0  # the variance that a sandwich's working model has at least
-    root_information: Vector | None = None  # of each row; by default that of its frequency
+    # Of each row, with a column for each equation; by default that of its frequency.
+    root_information: Matrix | None = None
     typical: slice | None = None  # the rows of the basis that are like any direction; or else all
     reduction: Reduction | None = None  # of tall data to the span of the basis
     centred: bool = True  # whether a sandwich takes the scores' mean from them

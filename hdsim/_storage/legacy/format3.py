@@ -78,7 +78,13 @@ def _inference(content: Content) -> Content:
     theta = content["theta"]
     last = np.arange(theta.shape[0]) >= len(content["params"])
     if small := content["bootstrap"]["small_sample"]:
-        small = {**small, "copies": small["repeats"] if small["units"] is None else None}
+        small = {
+            **small,
+            "copies": small["repeats"] if small["units"] is None else None,
+            "axes": np.ones((1, 1)),  # all the rows of a unit shared one shock
+            "row_variances": np.array([small["row_variance"]]),
+            "unit_variances": np.array([small["unit_variance"]]),
+        }
     return {
         **content,
         "bootstrap": {**content["bootstrap"], "small_sample": small},

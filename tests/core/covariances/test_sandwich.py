@@ -4,8 +4,9 @@ import pytest
 from hdsim._core.covariances.clusters import Clusters
 from hdsim._core.covariances.independent import Heteroskedastic
 from hdsim._core.covariances.serial import Kernel, Serial
-from hdsim._core.covariances.small_sample import SmallSample
+from hdsim._core.covariances.small_sample import SmallSample, small_sample_of
 from hdsim._core.nuisance.dense import DenseProjector
+from hdsim._core.problems.stacked import stacked_covariance
 
 N = 24
 LABELS = np.random.default_rng(0).permutation(np.repeat([7, 3, 90, 4, 5], [3, 7, 1, 9, 4]))
@@ -39,11 +40,34 @@ def test_folds_keep_unsorted_clusters_whole_and_cut_a_series_into_blocks():
 def test_the_effective_number_of_clusters_behind_a_difference_of_means():
     clusters, treated = Clusters([np.arange(30).repeat(4)]), np.arange(120) < 12
     model = SmallSample(
-        basis=None, variance=None, units=clusters.windows, repeats=1.0, own=1.0, shared=0.5
+        basis=None,
+        variance=None,
+        units=clusters.windows,
+        repeats=1.0,
+        axes=np.ones((1, 1)),
+        own=np.array([1.0]),
+        shared=np.array([0.5]),
     )
     variance, size = model.working_variances(np.where(treated, 1 / 12, -1 / 108)[None])
     assert variance[0] == pytest.approx((1 / 4 + 0.5) * (1 / 3 + 1 / 27))
     assert size[0] == pytest.approx((1 / 3 + 1 / 27) ** 2 / (1 / 3**3 + 1 / 27**3))
+
+
+@pytest.mark.parametrize("pattern", [[1.0, 0.0, 0.0], [0.6, -0.8, 0.0], [0.6, 0.0, 0.8]])
+def test_the_working_model_finds_how_a_clusters_shock_moves_the_equations(pattern):
+    rng, clusters, size = np.random.default_rng(0), 5000, 4
+    shared = 0.5 * np.outer(pattern, pattern)
+    shocks = rng.multivariate_normal(np.zeros(3), shared, clusters).repeat(size, axis=0)
+    errors = (
+        shocks + rng.multivariate_normal(np.zeros(3), np.eye(3) - shared, len(shocks))
+    ).ravel()
+    covariance = stacked_covariance(Clusters([np.arange(clusters).repeat(size)]), 3)
+    ones, totals = np.ones(len(errors)), np.tile(np.eye(3), len(shocks))
+    variance = covariance.variance(errors, ones, 1.0, len(errors))
+    model = small_sample_of(totals, np.arange(3), ones.reshape(-1, 3), variance, covariance, ones)
+    weights = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, -1, 0], [1, 1, 1]])
+    expected = np.diag(weights @ (np.eye(3) + (size - 1) * shared) @ weights.T) * len(shocks)
+    np.testing.assert_allclose(model.working_variances(weights @ totals)[0], expected, rtol=0.08)
 
 
 @pytest.mark.parametrize("name", ["rows", "clusters"])
