@@ -70,9 +70,6 @@ def test_what_was_meant_gets_no_warning(right):
     "code",
     [
         "pd.qcut(x0, 4, labels=False)",
-        "I(x0 > x0.median())",
-        "I(x0 - x0.mean())",
-        "I(age - age.min())",
         "x0.rank()",
         "x0.groupby(k).transform('mean')",
     ],
@@ -83,6 +80,25 @@ def test_predicting_from_code_that_looks_at_other_rows_is_named_even_after_loadi
     for each in (res, DebiasedLassoResults.load(file)):
         with pytest.warns(HdsimWarning, match="depends on the other rows"):
             each.predict(DATA[:20])
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "I(x0 > x0.median())",
+        "I(x0 - x0.mean())",
+        "I(age - age.min())",
+        "np.digitize(x0, np.quantile(x0, [0.3, 0.6]))",
+        "I(x0 - k.map(x0.groupby(k).mean()))",
+        "center(x0 / x0.std())",
+        "np.maximum(x0, np.zeros(len(x0)))",
+    ],
+)
+def test_predictions_keep_the_statistics_of_the_fit_even_after_loading(code):
+    res, file = fit(DATA, f"y ~ {code}", model={"eval_env": {"np": np}}), io.BytesIO()
+    res.save(file)
+    for each in (res, DebiasedLassoResults.load(file)):
+        np.testing.assert_allclose(each.predict(DATA[:20]), res.fittedvalues[:20])
 
 
 def test_a_name_with_the_micro_sign_works_in_code():

@@ -22,7 +22,6 @@ from ..values import (
     is_categorical,
     is_temporal,
     is_text,
-    label_key,
     plain,
     quoted,
     tidied,
@@ -162,9 +161,33 @@ class _OnDefinedRows:
         return out
 
 
+def _with_statistics(code: str, learnt: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The code with a name in place of each statistic that it learnt, and those names' values.
+
+    ``learnt`` holds a transform's state under its number, and a statistic under its own code.
+    """
+    names = {key: f"_statistic_{k}" for k, key in enumerate(learnt) if not key.isdigit()}
+    if not names:
+        return code, {}
+
+    class Naming(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            name = names.get(ast.unparse(node))
+            return ast.Name(name) if name else self.generic_visit(node)
+
+    values = {name: _resolved(learnt[key], key) for key, name in names.items()}
+    return ast.unparse(Naming().visit(parsed_code(code))), values
+
+
+def _resolved(value: Any, alias: str) -> Any:
+    return value.resolve(alias) if isinstance(value, Reference) else value
+
+
 def _run(
     code: str, data: dict[str, pd.Series], scope: dict[str, Any], learnt: dict[str, Any] | None
 ) -> tuple[Any, dict[str, Any]]:
+    code, statistics = _with_statistics(code, learnt or {})
+    data = {**data, **statistics}
     factor = EvalFactor(code)
     state = dict[str, Any]()
     data, scope = ({**d, **{as_python_reads(k): v for k, v in d.items()}} for d in (data, scope))
@@ -178,8 +201,7 @@ def _run(
         learnt = {f"{k}": dict(vars(transform)) for k, transform in enumerate(transforms.values())}
     else:
         for k, transform in enumerate(transforms.values()):
-            known = learnt[f"{k}"]
-            vars(transform).update(known.resolve(code) if isinstance(known, Reference) else known)
+            vars(transform).update(_resolved(learnt[f"{k}"], code))
         state["transforms"] = {key: _OnDefinedRows(each) for key, each in transforms.items()}
     return factor.eval(state, data), learnt
 
@@ -213,32 +235,6 @@ def _overflows(code: str, floats: dict[str, pd.Series], scope: dict[str, Any]) -
     return False
 
 
-def depends_on_other_rows(
-    source: Source, table: Table, rows: Mask, scope: dict[str, Any], found: Evaluated
-) -> bool:
-    """Whether code gives some rows other values when it sees them alone, as ``x.mean()`` does."""
-    names = [name for name in variables(source) if name in table]
-    if source.is_column or not names or set(names) <= usage(source.text).categories:
-        return False
-    # Rows from one side of the first variable, without its ends, and with gaps between them.
-    ranks = np.argsort(pd.factorize(table.raw(names[0])[rows], sort=True)[0], kind="stable")
-    some = np.isin(np.arange(len(ranks)), ranks[len(ranks) // 10 : len(ranks) // 2 : 2])
-    at = np.flatnonzero(rows)[some]
-    outside = {k: getattr(v, "iloc", v)[at] for k, v in table.outside.items()}
-    part = Table(table.frame[names].iloc[at], outside)
-    whole = on_rows(found[0], some)
-    try:
-        alone, _ = evaluate(source, part, np.ones(len(at), dtype=bool), scope, found[1])
-    except ValueError:
-        return len(at) > 1
-    if isinstance(whole, Categories) and isinstance(alone, Categories):
-        return list(map(label_key, whole.values)) != list(map(label_key, alone.values))
-    if isinstance(whole, Categories) or isinstance(alone, Categories):
-        return True
-    size = np.abs(whole[np.isfinite(whole)]).max(initial=0.0)
-    return whole.shape != alone.shape or not np.allclose(whole, alone, 0, 1e-9 * size, True)
-
-
 def evaluate(
     source: Source,
     table: Table,
@@ -267,15 +263,41 @@ def evaluate(
         return _classified(interpreted(raw, name, formula=True), name, int(rows.sum())), {}
 
     shown = np.ones_like(rows) if _sees_all_rows(source) else rows
-    needed = [key for key in (*usage(name).variables, *usage(name).functions) if key in scope]
-    own = {k: v.resolve(k) if isinstance(v := scope[k], Reference) else v for k in needed}
     try:
         with np.errstate(all="ignore"):
-            value, learnt = _run_exactly(name, _arguments(name, table, shown), own, learnt)
+            arguments = _arguments(name, table, shown)
+            value, learnt = _run_exactly(name, arguments, _own_scope(name, scope), learnt)
     except PatsyError as error:
         raise _evaluation_error(name, error, table) from None
     values = _classified(value, name, int(shown.sum()))
     return (values if shown is rows else on_rows(values, rows)), learnt or {}
+
+
+def _own_scope(code: str, scope: dict[str, Any]) -> dict[str, Any]:
+    """What some code takes from the caller."""
+    names = (*usage(code).variables, *usage(code).functions)
+    return {name: _resolved(scope[name], name) for name in names if name in scope}
+
+
+def column_statistics(
+    source: Source, table: Table, rows: Mask, scope: dict[str, Any]
+) -> dict[str, Any]:
+    """The value of each largest part of some code that sums up rows, as ``x.mean()`` does."""
+    shown = np.ones_like(rows) if _sees_all_rows(source) else rows
+    arguments, own = _arguments(source.text, table, shown), _own_scope(source.text, scope)
+    found, parts = {}, list(ast.iter_child_nodes(parsed_code(source.text)))
+    while parts:
+        part, value = parts.pop(), None
+        code = ast.unparse(part)
+        if isinstance(part, ast.Call | ast.Subscript | ast.Attribute):
+            with suppress(PatsyError), np.errstate(all="ignore"):
+                value = _run_exactly(code, arguments, own, None)[0]
+        several = isinstance(value, np.ndarray | pd.Series) and value.shape[:1] != (shown.sum(),)
+        if value is not None and (several or pd.api.types.is_scalar(value)):
+            found[code] = value
+        else:
+            parts += ast.iter_child_nodes(part)
+    return found
 
 
 def _evaluation_error(code: str, error: PatsyError, table: Table) -> ValueError:

@@ -37,7 +37,8 @@ from .coding import (
     levels_of,
     without_intercept,
 )
-from .factors import Categories, Table, Values, depends_on_other_rows, evaluate, on_rows, undefined
+from .factors import Categories, Table, Values, evaluate, on_rows, undefined
+from .other_rows import remembered
 from .parts import endogenous_controls, parse_instrumented, split_at_bar
 from .slips import probable_slips
 from .terms import Formula, Source, Term, parse, usage, variables
@@ -107,8 +108,7 @@ def from_formula(
         Factor(
             source,
             levels_of(v) if isinstance(v := kept[source], Categories) else None,
-            found[source][1],
-            depends_on_other_rows(source, table, complete, scope, found[source]),
+            *remembered(source, table, complete, scope, found[source]),
         )
         for source in sources
     ]

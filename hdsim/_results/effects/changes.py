@@ -1,219 +1,226 @@
-"""Where a marginal effect is evaluated, and what it changes in the columns."""
+"""What a marginal effect changes in the columns."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from ..._core.arrays import Indices, Matrix, Vector
-from ..._data.columns import find_intercept
 from ..._data.dataset import Dataset
-from ..._data.formula.coding import CodedTerm, Coding, Factor
-from ..._data.formula.terms import usage
+from ..._data.formula.coding import assemble
+from ..._data.formula.what_if import WhatIf, columns_of
 from ..._data.selection import ColumnIndex
 from ..._data.values import as_numbers
-from ..._messages import listed, nearest
-
-# A derivative is a central difference over this share of its variable's spread.
-_STEP = 1e-5
+from ..._messages import counted, listed, nearest, warn
+from .derivatives import Function, derivative, jumps
+from .points import Points
 
 
 @dataclass(frozen=True)
-class Change:
+class Difference:
     """Some ``columns`` go from ``low`` to ``high``, and the response's change is times ``per``."""
 
     name: str
     columns: Indices
     low: Matrix
     high: Matrix
-    per: Vector | float
+    per: Vector | float = 1.0
 
 
 @dataclass(frozen=True)
-class Points:
-    """The rows of exog that are averaged over, with their ``shares``; or one that sums them up."""
+class Slope:
+    """Some ``columns`` have the values ``here``, and move at the ``rates``."""
 
-    at: str
-    weights: Vector  # of the rows of the data behind them
-    frame: pd.DataFrame | None  # those rows' variables
-    matrix: Matrix
-    offset: Vector
-    fixed: dict[Any, Any]  # by atexog
+    name: str
+    columns: Indices
+    here: Matrix
+    rates: Matrix
 
-    @classmethod
-    def of(
-        cls, dataset: Dataset, rows: Indices | slice, at: str, atexog: Mapping[Any, Any]
-    ) -> Points:
-        """The points at which some rows of the data are evaluated."""
-        matrix, coding, frame, fixed = dataset.exog[rows], dataset.coding, dataset.rows.frame, {}
-        frame = None if frame is None else frame.iloc[dataset.rows.kept[rows]]
-        known = (
-            {name for factor in coding.factors for name in factor.variables} if coding else set()
-        )
-        by_variable = {k: v for k, v in atexog.items() if frame is not None and k in known}
-        if by_variable and coding and frame is not None:
-            if any(np.shape(value) not in ((), (len(frame),)) for value in by_variable.values()):
-                raise ValueError("atexog must give each variable one value, or one for each row.")
-            frame = frame.assign(**by_variable)
-            matrix = coding.matrix(frame)
-        weights = dataset.frequencies * (1.0 if dataset.survey is None else dataset.survey)
-        points = cls(at, weights[rows], frame, matrix, dataset.offset[rows], dict(by_variable))
-        matrix = np.array(points.summed_up(matrix))
-        if at == "zero" and (intercept := find_intercept(dataset.matrix)) is not None:
-            matrix[:, intercept] = dataset.matrix[0, intercept]
-        for key, value in atexog.items():
-            if key not in by_variable or key in dataset.names:
-                fixed[int(ColumnIndex(dataset.names).select(key, "atexog")[0])] = value
-        try:
-            for j, value in fixed.items():
-                matrix[:, j] = value
-        except (TypeError, ValueError):
-            raise ValueError(
-                "atexog must give each column one number, or one for each row."
-            ) from None
-        if not np.isfinite(matrix).all():
-            raise ValueError("The formula is not defined at atexog. Keep to the data's range.")
-        offset = points.offset if at == "overall" else points.offset @ points._row_shares[:, None]
-        return replace(points, matrix=matrix, offset=offset)
 
-    @property
-    def _row_shares(self) -> Vector:
-        return self.weights / self.weights.sum()
-
-    @property
-    def shares(self) -> Vector:
-        """Each point's share in the average."""
-        return self._row_shares if self.at == "overall" else np.ones(1)
-
-    def summed_up(self, values: Matrix) -> Matrix:
-        """Columns of values for the data's rows, at the points."""
-        if self.at == "overall":
-            return values
-        if self.at != "median":
-            return (self.at == "mean") * self._row_shares[None] @ values
-        order = np.argsort(values, axis=0)
-        running = np.cumsum(self._row_shares[order], axis=0)
-        ranked = np.sort(values, axis=0)
-        ends = [np.sum(running < 0.5 + slack, axis=0)[None] for slack in (-1e-12, 1e-12)]
-        return np.asarray(
-            np.take_along_axis(ranked, np.vstack(ends), 0).mean(axis=0, keepdims=True)
-        )
+# One change, at any points.
+Change: TypeAlias = Callable[[Points], Difference | Slope]
 
 
 def column_changes(
-    dataset: Dataset, points: Points, columns: Indices, elastic: bool, dummy: bool, count: bool
+    dataset: Dataset, columns: Indices, elastic: bool, dummy: bool, count: bool
 ) -> Iterator[Change]:
     """The change of each column alone, as in statsmodels."""
-    for j in columns.tolist():
-        data, here, step = dataset.columns([j]), points.matrix[:, [j]], 1.0
-        binary = bool(np.isin(data, (0, 1)).all())
+
+    def change(j: int, points: Points) -> Difference | Slope:
+        data, here = dataset.columns([j]), points.matrix[:, [j]]
+        name, column, binary = dataset.names[j], np.array([j]), np.isin(data, (0, 1)).all()
         if dummy and binary:
-            yield Change(dataset.names[j], np.array([j]), 0 * here, 0 * here + 1, 1.0)
-            continue
-        if not (count and not binary and data.min() >= 0 and np.all(data % 1 == 0)):
-            step = _STEP * float(data.std())
-        per = (here[:, 0] if elastic else 1.0) / ((here + step) - (here - step))[:, 0]
-        yield Change(dataset.names[j], np.array([j]), here - step, here + step, per)
+            return Difference(name, column, np.zeros_like(here), np.ones_like(here))
+        if count and not binary and data.min() >= 0 and np.all(data % 1 == 0):
+            return Difference(name, column, here - 1, here + 1, 0.5)
+        return Slope(name, column, here, here if elastic else np.ones_like(here))
+
+    return (partial(change, j) for j in columns.tolist())
 
 
 def variable_changes(
-    dataset: Dataset, points: Points, variables: Any, elastic: bool
+    dataset: Dataset, formula: WhatIf | None, variables: Any, elastic: bool
 ) -> Iterator[Change]:
     """Each variable through all the terms that hold it. A factor or a dummy gives differences."""
-    coding = dataset.coding
-    for name in [variables] if isinstance(variables, str | int) else variables:
-        if coding is None:
-            columns = ColumnIndex(dataset.names).select(name, "variables")
-            for j in columns:
-                _check_elastic(
-                    dataset.names[j], elastic and np.isin(dataset.columns([j]), (0, 1)).all()
-                )
-            yield from column_changes(dataset, points, columns, elastic, True, False)
+    names: Any = [variables] if isinstance(variables, str | int) else variables
+    asked = variables.items() if isinstance(variables, Mapping) else ((x, None) for x in names)
+    for name, values in asked:
+        if values is not None and (np.ndim(values) != 1 or len(set(values)) < max(len(values), 2)):
+            raise ValueError(
+                f"variables gives {name} the values {values!r}. Give two or more different ones, "
+                "each of which is compared with the first, or None for its usual effect."
+            )
+        if dataset.coding is None:
+            yield from _of_plain_columns(dataset, name, values, elastic)
             continue
-        factors = {f for f, factor in enumerate(coding.factors) if name in factor.variables}
-        terms = [term for term in coding.terms if factors.intersection(term.factors)]
-        if not terms:
-            known = list(dict.fromkeys(x for factor in coding.factors for x in factor.variables))
-            known = [x for x in known if x not in coding.scope]
-            hint = nearest(str(name), known) or f" Its variables are {listed(known)}."
-            raise ValueError(
-                f"variables holds {name!r}, which is no variable of the formula.{hint}"
-            )
-        if points.frame is None or dataset.rows.frame is None or name not in points.frame:
-            raise ValueError(
-                f"variables needs the values of {name}, from the data frame that the model was "
-                "made from. Saved results do not hold that: save the marginal effects themselves."
-            )
-        levels = next(
-            (
-                x
-                for f in sorted(factors)
-                if (x := coding.factors[f].levels) and _is_plain(coding.factors[f])
-            ),
-            None,
-        )
-        yield from _of_variable(
-            coding, terms, points, dataset.rows.line_up(name, str(name)), levels, elastic
-        )
+        formula = _holding(name, dataset, formula)
+        levels = formula.levels(name) if values is None else list(values)
+        if levels is None:
+            _warn_of_jumps(formula, name)
+            yield partial(_slope, formula, name, elastic)
+            continue
+        _check_elastic(name, elastic)
+        first, *others = levels
+        for level in others:
+            usual = name if len(others) == 1 and level == 1 else f"{name}[T.{level}]"
+            label = usual if values is None else f"{name}[{level} - {first}]"
+            yield partial(_difference, formula, name, label, (first, level))
 
 
-def _is_plain(factor: Factor) -> bool:
-    """Whether its levels are its variable's own values."""
-    return factor.source.is_column or bool(usage(factor.source.text).categories)
+def _of_plain_columns(dataset: Dataset, name: Any, values: Any, elastic: bool) -> Iterator[Change]:
+    """The changes in a model without a formula, whose variables are its columns."""
+
+    def between(j: int, first: float, other: float, points: Points) -> Difference:
+        ends = (np.full((len(points.matrix), 1), float(end)) for end in (first, other))
+        return Difference(f"{dataset.names[j]}[{other} - {first}]", np.array([j]), *ends)
+
+    columns = ColumnIndex(dataset.names).select(name, "variables")
+    for j in columns.tolist():
+        discrete = values is not None or np.isin(dataset.columns([j]), (0, 1)).all()
+        _check_elastic(dataset.names[j], elastic and discrete)
+    if values is None:
+        return column_changes(dataset, columns, elastic, dummy=True, count=False)
+    first, *others = values
+    return (partial(between, j, first, other) for j in columns.tolist() for other in others)
+
+
+def _holding(name: Any, dataset: Dataset, formula: WhatIf | None) -> WhatIf:
+    """The formula, if it has this variable's values."""
+    if formula and name in formula.variables:
+        return formula
+    coding = dataset.coding
+    assert coding is not None
+    used = (coding.factors[f] for term in coding.terms for f in term.factors)
+    known = [
+        x for x in dict.fromkeys(x for f in used for x in f.variables) if x not in coding.scope
+    ]
+    if name in known:
+        raise ValueError(
+            f"variables needs the values of {name}, from the data frame that the model was "
+            "made from. Saved results do not hold that: save the marginal effects themselves."
+        )
+    hint = nearest(str(name), known) or f" Its variables are {listed(known)}."
+    raise ValueError(f"variables holds {name!r}, which is no variable of the formula.{hint}")
 
 
 def _check_elastic(name: Any, wrong: Any) -> None:
     if wrong:
         raise ValueError(
-            f"{name} is a factor or a dummy, and has no elasticity. Use 'dydx' or 'eydx'."
+            f"{name} is a factor or a dummy, or is compared at given values, and has no "
+            "elasticity. Use 'dydx' or 'eydx'."
         )
 
 
-def _of_variable(
-    coding: Coding,
-    terms: list[CodedTerm],
-    points: Points,
-    data: pd.Series,
-    levels: Any,
-    elastic: bool,
-) -> Iterator[Change]:
-    name, frame = str(data.name), points.frame
-    assert frame is not None
-    needed = {x for term in terms for f in term.factors for x in coding.factors[f].variables}
-    frame = frame[[x for x in frame.columns if x in needed]]
-    columns = np.concatenate([np.arange(term.start, term.stop) for term in terms])
+def _between(name: str) -> str:
+    return f"For the effect of going from a to b, pass variables={{{name!r}: [a, b]}}."
 
-    def at(value: Any) -> Matrix:
-        matrix = coding.matrix(frame.assign(**{name: value}), terms)
-        if not np.isfinite(matrix).all():
-            raise ValueError(f"The formula is not defined at these values of {name}. Change at=.")
-        return (
-            matrix
-            if points.at == "overall"
-            else replace(points, at="median" if points.at == "median" else "mean").summed_up(matrix)
+
+def _defined(columns: Matrix, name: str) -> Matrix:
+    if not np.isfinite(columns).all():
+        raise ValueError(
+            f"The formula is not defined at these values of {name}. Change at=, or keep to the "
+            "data's range."
         )
+    return columns
 
-    numbers = np.zeros(1) if levels else as_numbers(data, name)
-    if levels or np.isin(numbers, (0, 1)).all():
-        _check_elastic(name, elastic)
-        first, *others = levels or [0.0, 1.0]
-        for level in others:
-            named = name if level == 1 and len(others) == 1 else f"{name}[T.{level}]"
-            yield Change(named, columns, at(first), at(level), 1.0)
-        return
-    here = as_numbers(frame[name], name)
-    step = _STEP * numbers.std()
-    here = (
-        here[: len(points.shares)]
-        if name in points.fixed
-        else points.summed_up(here[:, None])[:, 0]
+
+def _difference(
+    formula: WhatIf, name: str, label: str, ends: tuple[Any, Any], points: Points
+) -> Difference:
+    terms, held = formula.terms_with([name]), points.values(formula)
+    low, high = (
+        points.summed_up(_defined(formula.columns(terms, points.rows, {**held, name: end}), name))
+        for end in ends
     )
-    # At the ends of the data's range the difference is one-sided, since a spline stops there.
-    low = np.maximum(here - step, np.where(here < numbers.min(), -np.inf, numbers.min()))
-    high = np.minimum(here + step, np.where(here > numbers.max(), np.inf, numbers.max()))
-    ends = (at(np.broadcast_to(end, len(frame))) for end in (low, high))
-    yield Change(name, columns, next(ends), next(ends), (here if elastic else 1.0) / (high - low))
+    return Difference(label, columns_of(terms), low, high)
+
+
+def _numbers(formula: WhatIf, name: str) -> Vector:
+    return as_numbers(formula.data(name), name)
+
+
+def _factor_along(
+    formula: WhatIf, f: int, name: str, rows: Indices, held: Mapping[str, Any]
+) -> Function:
+    """A numeric factor as a function of one variable, beside the others' values in some rows."""
+
+    def function(values: Vector, some: Indices) -> Matrix:
+        others = {k: np.asarray(v)[some] if np.ndim(v) else v for k, v in held.items()}
+        return np.asarray(formula.factor(f, rows[some], {**others, name: values}), dtype=float)
+
+    return function
+
+
+def _warn_of_jumps(formula: WhatIf, name: str) -> None:
+    numbers, found = _numbers(formula, name), []
+    rows = np.flatnonzero(~np.isnan(numbers))
+    for f in formula.variables[name]:
+        factor = formula.coding.factors[f]
+        if factor.source.is_column or factor.relative or not np.ptp(numbers[rows]):
+            continue
+        if factor.levels or jumps(_factor_along(formula, f, name, rows, {}), numbers[rows]):
+            found.append(factor.name)
+    if found:
+        warn(
+            f"{listed(found)} jumps as {name} changes. The marginal effect is the slope between "
+            f"jumps, and leaves them out. {_between(name)}"
+        )
+
+
+def _slope(formula: WhatIf, name: str, elastic: bool, points: Points) -> Slope:
+    """The product rule, over the numeric factors that hold the variable."""
+    terms, rows, held = formula.terms_with([name]), points.rows, points.values(formula)
+    numbers = _numbers(formula, name)
+    x = np.broadcast_to(np.asarray(held.get(name, numbers[rows]), dtype=float), len(rows))
+    if lost := int(np.isnan(x).sum()):
+        raise ValueError(
+            f"{name} is missing in {counted(lost, 'row')}, where it has no slope. Give it a value "
+            "in atexog, or fill it in before the fit."
+        )
+    x = np.broadcast_to(points.summed_up(x[:, None])[:, 0], len(rows))
+    values = formula.factors(terms, rows, {**held, name: x})
+    here = _defined(assemble(terms, values, len(rows)), name)
+    low, high = np.nanmin(numbers), np.nanmax(numbers)
+    rates, columns = np.zeros_like(here), columns_of(terms)
+    for f in formula.variables[name]:
+        factor = formula.coding.factors[f]
+        if factor.levels is not None:
+            continue
+        own = np.ones((len(rows), 1))
+        if not factor.source.is_column:
+            function = _factor_along(formula, f, name, rows, held)
+            own = derivative(function, x, low, high if high > low else low + max(abs(low), 1.0))
+        if len(steep := x[~np.isfinite(own).all(axis=1)]):
+            raise ValueError(
+                f"{factor.name} has no finite slope where {name} is {steep[0]:g}. Give {name} "
+                f"another value in atexog. {_between(name)}"
+            )
+        holding = [term for term in terms if f in term.factors]
+        moved = np.isin(columns, columns_of(holding))
+        rates[:, moved] += assemble(holding, {**values, f: own}, len(rows))
+    rates = points.summed_up(rates * x[:, None] if elastic else rates)
+    return Slope(name, columns, points.summed_up(here), rates)

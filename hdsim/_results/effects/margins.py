@@ -12,13 +12,18 @@ from statsmodels.genmod.families import links
 
 from ..._core.arrays import Indices, Matrix, Vector, block_positions, on_columns, stacked
 from ..._data.dataset import Dataset
+from ..._data.formula.what_if import WhatIf
 from ..._data.labels import crossed_labels, read_labels
 from ..._data.objective import Objective
 from ..._messages import flag, listed, one_of, warn
 from ..estimates.combinations import Combinations
 from ..estimates.combiner import Combiner
 from ..estimates.fit import NamedFit
-from .changes import Change, Points, column_changes, variable_changes
+from .changes import Difference, Slope, column_changes, variable_changes
+from .points import Points
+
+# The step of the linear predictor over which the response's curvature is taken.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,12 @@ class Response:
         """Whether it is the linear predictor itself."""
         return self.objective.link in (("Log",) if self.logged else (None, "Identity"))
 
+    def unit(self, eta: Matrix) -> Vector:
+        """The size of a change in each row's linear predictor over which the response bends."""
+        if self.logged and self.objective.link in (None, "Identity"):
+            return np.abs(eta[:, 0])
+        return np.ones(len(eta))
+
     def mean(self, eta: Matrix) -> tuple[Matrix, Matrix]:
         """The mean (rows x outputs), and its derivatives (rows x outputs x equations)."""
         link = getattr(links, self.objective.link or "Identity")()
@@ -56,33 +67,48 @@ class Response:
 
 
 def _effect(
-    change: Change, points: Points, eta: Matrix, start: Matrix, response: Response
+    change: Difference | Slope, points: Points, eta: Matrix, start: Matrix, response: Response
 ) -> tuple[Vector, Matrix, Matrix | None]:
     """An effect's value, its gradient in the coefficients that it moves, and any other gradient."""
-    own, weights = points.matrix[:, change.columns], points.shares * change.per
+    coefficients = start[change.columns]
+    if isinstance(change, Slope):
+        middle, moves = change.here, change.rates
+    else:
+        middle, moves = (change.high + change.low) / 2, change.high - change.low
+    eta = eta + (middle - points.matrix[:, change.columns]) @ coefficients
+    shift = moves @ coefficients
+    if isinstance(change, Slope):  # only the response's second derivative is a difference
+        size = np.abs(shift).max(axis=1)
+        step = _STEP * response.unit(eta) / np.where(size > 0, size, 1.0)
+        weights, bending = points.shares, points.shares / (2 * step)
+    else:
+        step = np.full(len(eta), 0.5)
+        weights = bending = points.shares * change.per
     (high, rising), (low, falling) = (
-        response(eta + (end - own) @ start[change.columns]) for end in (change.high, change.low)
+        response(eta + side * shift * step[:, None]) for side in (1, -1)
     )
-    half = (change.high - change.low) * (weights[:, None] / 2)
-    direct = np.einsum("ikl,ic->kcl", rising + falling, half)
+    slopes = (rising + falling) / 2
+    rise = np.einsum("ikl,il->ik", slopes, shift) if isinstance(change, Slope) else high - low
+    direct = np.einsum("ikl,ic->kcl", slopes, moves * weights[:, None])
     bend = rising - falling
     if not bend.any():
-        return weights @ (high - low), direct, None
-    bend *= weights[:, None, None]
+        return weights @ rise, direct, None
+    bend *= bending[:, None, None]
     rest = np.tensordot(bend, points.matrix, (0, 0)).transpose(0, 2, 1)
-    rest[:, change.columns] = np.einsum("ikl,ic->kcl", bend, (change.high + change.low) / 2)
-    return weights @ (high - low), direct, rest
+    rest[:, change.columns] = np.einsum("ikl,ic->kcl", bend, middle)
+    return weights @ rise, direct, rest
 
 
-def _groups(dataset: Dataset, by: Any) -> Iterator[tuple[str, Indices | slice]]:
+def _groups(dataset: Dataset, by: Any) -> Iterator[tuple[str, Indices]]:
     if by is None:
-        yield "", slice(None)
+        yield "", np.arange(len(dataset.rows))
         return
     labels = crossed_labels(read_labels(by, dataset.rows, "by")[0])
     if np.any(labels.codes < 0):
         raise ValueError(f"by: {labels.name} is missing in some rows. Fill it in, or drop them.")
+    levels = labels.levels.tolist()
     for code in np.unique(labels.codes).tolist():
-        yield f"[{labels.name}={labels.levels[code]}]", np.flatnonzero(labels.codes == code)
+        yield f"[{labels.name}={levels[code]}]", np.flatnonzero(labels.codes == code)
 
 
 def marginal_effects(
@@ -105,15 +131,16 @@ def marginal_effects(
     _check(fit, response, elastic and (flag(dummy, "dummy") or flag(count, "count")), atexog)
     start = fit.fitted.lasso.initial_params.reshape(len(dataset.names), -1)
     slopes = columns.reported[fit.table.slopes][:: columns.equations] // columns.equations
+    formula = WhatIf.of(dataset)
+    if variables is None:
+        changes = list(column_changes(dataset, slopes, elastic, dummy, count))
+    else:
+        changes = list(variable_changes(dataset, formula, variables, elastic))
     found = []
     for suffix, rows in _groups(dataset, by):
-        points = Points.of(dataset, rows, at, atexog or {})
+        points = Points.of(dataset, formula, rows, at, atexog or {})
         eta = points.matrix @ start + points.offset[:, None]
-        if variables is None:
-            changes = column_changes(dataset, points, slopes, elastic, dummy, count)
-        else:
-            changes = variable_changes(dataset, points, variables, elastic)
-        for turn, change in enumerate(changes):
+        for turn, change in enumerate(each(points) for each in changes):
             names = [change.name + output + suffix for output in response.suffixes]
             found.append(
                 (turn, names, change.columns, *_effect(change, points, eta, start, response))
@@ -126,7 +153,8 @@ def marginal_effects(
     ]
     if not any(moving):
         raise ValueError(
-            "There is no marginal effect: no reported column moves. Change targets or at."
+            "There is no marginal effect: no reported column moves. Change targets or at, or "
+            "compare two values, as in variables={'age': [40, 70]}."
         )
     if not all(moving):
         still = listed(each[1][0] for each, moves in zip(found, moving, strict=True) if not moves)

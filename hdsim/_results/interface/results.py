@@ -374,10 +374,11 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
             Values at which to hold some columns, or some variables of the formula.
         dummy, count : bool
             Whether columns of 0 and 1, or of counts, give differences and not derivatives.
-        variables : str or list, optional
+        variables : str, list or dict, optional
             Variables to follow through the formula, across squares, splines and interactions. A
-            factor or a 0/1 variable gives differences. By default each reported column is taken
-            alone, as in statsmodels.
+            factor or a 0/1 variable gives differences. So does a dict such as
+            ``{"age": [64, 65]}``, which compares each value with the first. By default each
+            reported column is taken alone, as in statsmodels.
         by : optional
             Labels, or their column's name, for one average in each group.
 
