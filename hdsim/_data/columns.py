@@ -136,8 +136,8 @@ class ColumnMap:
             reasons[int(self.fitted[relation.column])] = Redundancy(kind, listed(partners, 6))
         return reasons
 
-    def notes(self) -> list[str]:
-        """One warning for each kind of dropped column."""
+    def notes(self, nuisance: str = "the fixed effects") -> list[str]:
+        """One warning for each kind of dropped column. ``nuisance`` is what may absorb some."""
 
         def of_kind(kind: Relationship) -> list[tuple[str, str]]:
             found = (item for item in self.dropped.items() if item[1].kind is kind)
@@ -149,7 +149,7 @@ class ColumnMap:
             notes.append(f"Dropped {counted(len(constants), 'constant column')}: {names}.")
         if absorbed := of_kind(Relationship.ABSORBED):
             notes.append(
-                f"Dropped {counted(len(absorbed), 'column')} that the fixed effects absorb: "
+                f"Dropped {counted(len(absorbed), 'column')} that {nuisance} absorb: "
                 f"{listed(name for name, _ in absorbed)}."
             )
         if copies := of_kind(Relationship.COPY):

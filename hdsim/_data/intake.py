@@ -123,9 +123,7 @@ def read_extra(values: Any, name: str, rows: Rows, excused: Mask | bool = False)
     if np.ndim(values) == 0 and not isinstance(values, str):
         values = np.full(len(rows.source), values)
     numbers = as_numbers(rows.line_up(values, name), name)
-    wrong = (
-        numbers <= 0 if name == "exposure" else (numbers < 0) & (name not in ("offset", "status"))
-    )
+    wrong = numbers <= 0 if name == "exposure" else (numbers < 0) & name.endswith("weights")
     wrong &= ~np.asarray(excused)
     if wrong.any():
         rule = "must be positive" if name == "exposure" else "cannot be negative"

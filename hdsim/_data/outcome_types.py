@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Indices, Vector
+from .._core.arrays import Vector
 from .._messages import listed
 from .columns import find_intercept
 from .dataset import Dataset
@@ -16,12 +15,14 @@ from .labels import Labels, read_labels
 from .outcome import Forbidden, Outcome, read_binomial, read_classes, read_numbers
 from .rows import Rows
 
-# A class or a stratum with fewer rows than this has a handful.
+# A class with fewer rows than this has a handful.
 _HANDFUL = 8
 
 
 class OutcomeType:
     """An outcome of finite numbers, beside which fixed effects can be absorbed."""
+
+    nuisance = "the fixed effects"  # what its groups' parameters are called
 
     def __init__(self, forbidden: Forbidden | None = None) -> None:
         self.forbidden = forbidden
@@ -43,6 +44,13 @@ class OutcomeType:
 
     def check(self, dataset: Dataset) -> None:
         """Refuse rows that are left in a state that this type of outcome does not allow."""
+        outcome = dataset.outcome
+        constant = np.ptp(outcome.values) <= 4 * np.finfo(float).eps * abs(outcome.values[0])
+        if constant and (np.ptp(dataset.offset) == 0 or outcome.values[0] in (0, 1)):
+            raise ValueError(
+                f"The outcome {outcome.name} is constant in the {len(dataset.rows):,} rows in use, "
+                "so there is nothing to explain. Check the column, and which rows were kept."
+            )
 
     def warnings(self, dataset: Dataset) -> list[str]:
         """What the user should know about the outcome in the rows that are fitted."""
@@ -84,8 +92,16 @@ class Classes(OutcomeType):
 
     def warnings(self, dataset: Dataset) -> list[str]:
         outcome = dataset.outcome
-        codes = outcome.values.astype(np.int64)
-        return small_groups(dataset, "class", outcome.name, codes, outcome.classes or [])
+        counts = np.bincount(outcome.values.astype(np.int64), dataset.frequencies)
+        pairs = zip(outcome.classes or [], counts, strict=True)
+        if not (
+            small := [f"{label!r} has {count:g}" for label, count in pairs if count < _HANDFUL]
+        ):
+            return []
+        return [
+            "A class with a handful of rows says little, and may give rough intervals. In "
+            f"{outcome.name}, {listed(small)}. Merge it with another if that makes sense."
+        ]
 
 
 def one_group(rows: Rows) -> Labels:
@@ -100,21 +116,6 @@ def refuse_bar(effects: list[str], alternative: str = "") -> None:
             f"This model cannot absorb fixed effects after |. Write C({effects[0]}) among the "
             f"regressors and name it in unpenalized={alternative}."
         )
-
-
-def small_groups(
-    dataset: Dataset, noun: str, name: str, codes: Indices, levels: Sequence[Any]
-) -> list[str]:
-    """A warning if some levels have only a handful of rows."""
-    counts = np.bincount(codes, dataset.frequencies)
-    small = np.flatnonzero((counts > 0) & (counts < _HANDFUL)).tolist()
-    if not small:
-        return []
-    return [
-        f"A {noun} with a handful of rows says little, and may give rough intervals. In "
-        f"{name}, {listed(f'{levels[k]!r} has {counts[k]:g}' for k in small)}. Merge it "
-        "with another if that makes sense."
-    ]
 
 
 def needless_intercept(dataset: Dataset) -> list[str]:

@@ -153,7 +153,9 @@ def frame_numbers(frame: pd.DataFrame) -> Matrix:
     out = np.empty(frame.shape, order="F")
     out[:, easy] = frame.loc[:, easy].to_numpy(dtype=float)
     for j in np.flatnonzero(~easy).tolist():
-        out[:, j] = as_numbers(frame.iloc[:, j], str(frame.columns[j]))
+        out[:, j] = as_numbers(
+            frame.iloc[:, j], str(frame.columns[j]), "use a formula, which turns text into dummies"
+        )
     return out
 
 

@@ -219,18 +219,20 @@ def is_truth(column: pd.Series) -> bool:
     return is_text(column) and types.infer_dtype(column, skipna=True) == "boolean"
 
 
-def as_numbers(column: pd.Series, name: str) -> Vector:
+def as_numbers(column: pd.Series, name: str, remedy: str = "") -> Vector:
     """A column that must be numeric, as floats with NaN for what is missing."""
     if is_categorical(column):
         column = column.astype(object)
     if is_temporal(column):
         raise TypeError(f"{name} holds dates or times. Convert it to a number, such as days.")
-    column = interpreted(tidied(column), name, formula=False)
+    column = interpreted(tidied(column), name, formula=False).rename(column.name)
     if is_text(column) and not is_truth(column) and column.notna().any():
+        labels = column.dropna().unique().tolist()
+        own = "column" if column.name is None else f"data[{column.name!r}]"
+        comparisons = " or ".join(f"{own} == {label!r}" for label in labels[:2])
         raise ValueError(
-            f"{name} holds text, such as {_offence(column, column.dropna().iloc[0])}, where "
-            "numbers are needed. Code it as numbers, or use a formula, which turns text into "
-            "dummies."
+            f"{name} holds text, such as {_offence(column, labels[0])}, where numbers are needed. "
+            f"Code it as numbers, or {remedy or f'pass a comparison, such as {comparisons}'}."
         )
     return column.to_numpy(dtype=float, na_value=np.nan)
 

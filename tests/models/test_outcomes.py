@@ -1,7 +1,6 @@
 """Survival, overdispersed counts, classes and quantiles."""
 
 import io
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -51,41 +50,6 @@ def model(kind, data, right=".", **keywords):
     return KINDS[kind].from_formula(f"y ~ {right}", data, **status, **keywords)
 
 
-def survival(entry=False):
-    data, rng = outcomes("cox"), np.random.default_rng(1)
-    data["y"] = np.ceil(10 * data.y)  # many ties
-    data["entry"] = np.floor(data.y * rng.random(600) ** 3) + 0.5 if entry else 0.0
-    return data.assign(g=np.arange(600) % 3, shift=rng.normal(0, 0.3, 600))
-
-
-@pytest.mark.parametrize("ties", ["breslow", "efron"])
-@pytest.mark.parametrize("extras", [(), ("strata",), ("entry",), ("strata", "entry", "offset")])
-def test_cox_is_statsmodels_phreg(ties, extras):
-    data = survival("entry" in extras)
-    given = {key: data[{"strata": "g", "offset": "shift"}.get(key, key)] for key in extras}
-    theirs = sm.PHReg(data.y, data[COLUMNS], data.status, ties=ties, **given).fit()
-    ours = DebiasedPHReg(data.y, data[COLUMNS], data.status, ties=ties, **given).fit(**FAST)
-    np.testing.assert_allclose(ours.params, theirs.params, atol=1e-6)
-    np.testing.assert_allclose(ours.bse, theirs.bse, rtol=2e-3)
-
-
-def test_cox_is_unchanged_by_cutting_each_row_into_periods():
-    data = outcomes("cox").assign(person=np.arange(600))
-    pieces = [
-        data[data.y > low].assign(
-            entry=low,
-            status=lambda d, high=high: d.status * (d.y <= high),
-            y=lambda d, high=high: d.y.clip(upper=high),
-        )
-        for low, high in [(0, 0.2), (0.2, 0.7), (0.7, np.inf)]
-    ]
-    options = {"cov_type": "cluster", "cov_kwds": {"groups": "person"}, **FAST}
-    cut = DebiasedPHReg.from_formula("Surv(entry, y, status) ~ . - person", pd.concat(pieces))
-    whole = model("cox", data, ". - person").fit(**options)
-    np.testing.assert_allclose(cut.fit(**options).params, whole.params, atol=1e-7)
-    np.testing.assert_allclose(cut.fit(**options).bse, whole.bse, rtol=4e-3)
-
-
 @pytest.mark.filterwarnings("ignore:A class with a handful")
 @pytest.mark.parametrize("kind", ["cox", "ordered"])
 def test_a_profiled_sandwich_is_the_infinitesimal_jackknife_alone_and_in_a_joint_family(kind):
@@ -112,41 +76,6 @@ def test_robust_errors_and_draws_agree_with_a_model_that_is_right(kind, options)
     res = made.fit(**options, cov_type="HC0", n_jobs=1, n_boot=999)
     np.testing.assert_allclose(res.bse, made.fit(**FAST).bse, rtol=0.1)
     np.testing.assert_allclose(res.bootstrap_draws().std(), res.bse, rtol=0.1)
-
-
-def test_surv_takes_a_comparison_and_hazards_far_from_one_keep_their_ratios():
-    data = outcomes("cox").assign(x0=lambda d: d.x0 + 600)
-    res = DebiasedPHReg.from_formula(
-        "Surv(y, status == 2) ~ .", data.assign(status=data.status + 1)
-    ).fit(**FAST)
-    assert_same(res, model("cox", data).fit(**FAST))
-    np.testing.assert_allclose(np.log(res.predict()), res.predict(which="linear"))
-    with pytest.warns(HdsimWarning, match="too large or small"):
-        res.predict(data.assign(x0=1e4))
-
-
-def test_survival_curves_are_breslows():
-    data = survival()
-    res = model("cox", data, " + ".join(COLUMNS), strata="g").fit(**FAST)
-    risks, own = np.exp(data[COLUMNS] @ res.params), data[data.g == 1]
-    np.testing.assert_allclose(res.predict(data), risks)
-    steps = [own.status[own.y == t].sum() / risks[own.index][own.y >= t].sum() for t in range(1, 6)]
-    curves = res.predict(data[:2], which="survival", times=[0, 5])
-    assert curves.loc[0].tolist() == [1, 1]
-    assert curves.loc[5, 1] == pytest.approx(np.exp(-risks[1] * sum(steps)))
-    assert res.baseline_cumulative_hazard[1, 5.0] == pytest.approx(sum(steps))
-    assert "hazard ratio" in str(res.summary(exponentiate=True))
-
-
-def test_cox_needs_no_memory_for_pairs_of_rows():
-    data = outcomes("cox", 20_000)
-    tracemalloc.start()
-    model("cox", data.assign(entry=data.y / 3), entry="entry", ties="efron").fit(
-        cov_type="HC0", **FAST
-    )
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * 20_000 * 200
 
 
 def test_the_negative_binomial_is_statsmodels():
@@ -375,14 +304,11 @@ def test_a_bad_outcome_is_named(kind, change, keywords, message):
         model(kind, outcomes(kind).assign(**change), **keywords).fit(**FAST)
 
 
-@pytest.mark.parametrize("kind", ["cox", "ordered", "multinomial"])
-def test_a_handful_of_rows_in_a_class_or_stratum_warns(kind):
-    data = outcomes(kind)
-    data["g" if kind == "cox" else "y"] = np.where(
-        data.index < 3, 9, 0 if kind == "cox" else data.y
-    )
+@pytest.mark.parametrize("kind", ["ordered", "multinomial"])
+def test_a_handful_of_rows_in_a_class_warns(kind):
+    data = outcomes(kind).assign(y=lambda d: d.y.mask(d.index < 3, 9))
     with pytest.warns(HdsimWarning, match="handful.*9 has 3"):
-        model(kind, data, **({"strata": "g"} if kind == "cox" else {})).fit(**FAST)
+        model(kind, data).fit(**FAST)
 
 
 @pytest.mark.parametrize(

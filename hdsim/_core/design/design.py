@@ -27,6 +27,9 @@ from ..sample import Sample
 from ..solver.lasso import Lasso
 from .factor import Diagonal, HessianFactor
 
+# A row with less than this share of the mean weight adds nothing to the rank.
+_WEIGHTLESS = 1e-12
+
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
@@ -81,12 +84,16 @@ class Design:
     def distinct(self) -> float:
         """The most that the rank of X can be, where repeats of a row count once."""
         sketch = self.factor.unweighted(probe(len(self.basis)) @ self.basis)
+        rank = self.projector.rank
         if self.demeaner is not None:
             effects, size = self.demeaner.effects, np.abs(sketch).max() or 1.0
             parts = [size * probe(levels + f)[f:] for f, levels in enumerate(effects.sizes)]
             sketch += effects.expanded(parts)
+            weights = self.demeaner.weights
+            if not np.all(weighty := weights > _WEIGHTLESS * weights.mean()):
+                sketch, rank = sketch[weighty], self.q + effects.rows(weighty).rank
         count = 1 + int(np.sum(np.diff(np.sort(sketch)) > 1e-12 * np.abs(sketch).max()))
-        return count - self.projector.rank
+        return count - rank
 
     def to_basis(self, coefficients: Matrix) -> Matrix:
         """M'b: coefficients on the basis that give the same fit, for a vector or rows of them."""

@@ -126,7 +126,9 @@ def _penalized_directions(
         parts = list(runner.map(_block, shared, work, "Nodewise fits"))
         del shared  # which may hold a large Gram matrix
     q = design.q
-    relations = {relation.column: relation for part in parts for relation in part.relations}
+    met = (relation for part in parts for relation in part.relations)
+    # Beside fixed effects the rank can be far below the rows, and any few columns are then related.
+    relations = {each.column: each for each in met if len(each.partners) <= few(design.distinct)}
     theta = stacked([part.theta for part in parts])
     degrees = entries(theta)
     if isinstance(rule, Bounded) and rule.exact:

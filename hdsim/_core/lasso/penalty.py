@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -25,6 +26,8 @@ SATURATED, _VANISHED = 0.9, 1e-7
 # On classes that the columns separate, a rule can always lower the penalty further. One that has
 # gone below this share of the penalty of the fit without those columns has collapsed.
 _COLLAPSED = 0.25
+# The search for the scaled lasso doubles its stride after so many steps, so that it always ends.
+_CAREFUL_STEPS = 16
 
 
 class PenaltyRule(Protocol):
@@ -98,10 +101,17 @@ def _lambda_0(sample: Sample) -> float:
     return universal_penalty(sample.p, sample.m)
 
 
+def _null_level(sample: Sample, null: PenalizedFit) -> float:
+    return _lambda_0(sample) * gradient_size(sample, null)
+
+
+def _has_collapsed(sample: Sample, fit: PenalizedFit, null_level: float) -> bool:
+    return fit.penalty.level < _COLLAPSED * null_level and fit.problem.separates(sample, fit.eta)
+
+
 def _held_up(fitter: Fitter, fit: PenalizedFit, null: PenalizedFit) -> PenalizedFit:
-    sample = fitter.sample
-    level = _lambda_0(sample) * gradient_size(sample, null)
-    if fit.penalty.level >= _COLLAPSED * level or not fit.problem.separates(sample, fit.eta):
+    level = _null_level(fitter.sample, null)
+    if not _has_collapsed(fitter.sample, fit, level):
         return fit
     fitter.restart(null)
     return replace(fitter.at(replace(null.penalty, level=level)), collapsed=True)
@@ -138,12 +148,16 @@ def scaled_fit(fitter: Fitter, start: PenalizedFit, multiple: float) -> Penalize
         high *= 2
     if gap(high) >= -1e-12 * high:
         return fits[high]
-    while gap(low := max(high + 2 * gap(high), high / 2)) < 0:
+    null_level = _null_level(sample, start)
+    for steps in itertools.count():
+        stride = 2.0 ** max(steps - _CAREFUL_STEPS, 1)
+        if gap(low := max(high + stride * gap(high), high / 2)) >= 0:
+            break
         active = np.count_nonzero(fits[low].coefficients[sample.q :])
         crowded = start.penalty.l1_weight == 1 and active > SATURATED * sample.m
         if crowded or low < _VANISHED * first:
             return fits[high]
-        if gap(low) >= -1e-12 * low:
+        if gap(low) >= -1e-12 * low or _has_collapsed(sample, fits[low], null_level):
             return fits[low]
         high = low
     level = optimize.brentq(gap, low, high, xtol=1e-300, rtol=1e-11)
@@ -196,5 +210,7 @@ def _held_out_losses(
         losses.append(float(problem.losses(test, eta).sum()))
         active = np.count_nonzero(fit.coefficients[train.q :])
         if penalty.l1_weight == 1 and active > SATURATED * train.m:
+            break
+        if not fit.converged:  # lower penalties would take as long, and do no better
             break
     return losses

@@ -1,4 +1,4 @@
-"""Cox's partial likelihood, with late entry, strata and ties, in n log n time."""
+"""Cox's partial likelihood, with late entry, strata and ties."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Indices, Matrix, Vector, indicator, renumbered, totals, unit_rows
+from ..arrays import Matrix, Vector, cached_blocks, indicator, totals
 from ..covariances.covariance import Information
 from ..design.factor import HessianFactor
 from ..nuisance.effects import FixedEffects
@@ -16,6 +16,7 @@ from ..sample import Sample
 from .families import bounded_exp, few_events
 from .problem import Problem
 from .profiled import Profiled, ProfileLikelihood
+from .risk_sets import RiskSets
 
 # The share of the events in each risk set of a blended Hessian.
 _OWN_SHARE = 0.5
@@ -24,86 +25,25 @@ _OWN_SHARE = 0.5
 _HINDSIGHT = 0.8
 
 
-class RiskSets:
-    """The event times of all strata on one line, on which row i is at risk from ``first`` on.
-
-    The likelihood has one *term* for each time, or under Efron's rule one for each event. A term
-    leaves out a ``fraction`` of its time's events, and counts with a ``weight``.
-    """
-
-    def __init__(self, sample: Sample, efron: bool) -> None:
-        marks, events = sample.marks, sample.y > 0
-        times = np.unique(marks["time"][events])
-        strata = marks["strata"].astype(np.int64)
-        entry = marks.get("entry", np.full(len(events), -np.inf))
-        # At risk just after entry, and up to and including the time of exit.
-        enters, exits = (
-            strata * (len(times) + 1) + np.searchsorted(times, at, "right")
-            for at in (entry, marks["time"])
-        )
-        enters = np.minimum(enters, exits - events)  # an event at the time of entry counts
-        line = np.unique(exits[events])
-        self.first, self.stop = (np.searchsorted(line, at, "right") for at in (enters, exits))
-        self.strata, place = np.divmod(line, len(times) + 1)
-        self.times = times[place - 1]
-        count = len(line)
-        self.steps = (unit_rows(self.first, count + 1) - unit_rows(self.stop, count + 1)).T.tocsr()
-        self.own = np.maximum(self.stop - 1, 0)
-        self.events = unit_rows(self.own, max(count, 1), events.astype(float)).T.tocsr()[:count]
-        ties = np.ones(count, dtype=np.int64)
-        if efron:
-            ties = np.maximum((self.events @ sample.frequencies).round().astype(np.int64), 1)
-        self.time_of = np.repeat(np.arange(count), ties)
-        ranks = np.arange(len(self.time_of)) - (np.cumsum(ties) - ties)[self.time_of]
-        self.fraction = ranks / ties[self.time_of]
-        self.tied = bool(ranks.any())
-        self.weight = (self.events @ sample.weights / ties)[self.time_of]
-        self.by_time = unit_rows(self.time_of, count).T.tocsr()
-        self.parts = self._parts(count)
-
-    def _parts(self, count: int) -> Indices:
-        """Groups of rows that share no risk set. Rows that are in none join a neighbour."""
-        used = self.first < self.stop
-        opened = np.bincount(self.first[used], minlength=count + 1)
-        linking = np.cumsum(opened - np.bincount(self.own[used], minlength=count + 1))
-        part = np.append(0, np.cumsum(linking == 0))
-        return renumbered(part[np.minimum(self.first, max(count - 1, 0))])
-
-    def largest(self, rows: Matrix) -> Matrix:
-        """For each entry, the largest in its part."""
-        if not self.parts.any():
-            return np.asarray(rows.max(axis=-1, keepdims=True))
-        order = np.argsort(self.parts, kind="stable")
-        starts = np.flatnonzero(np.diff(self.parts[order], prepend=-1))
-        return np.asarray(np.maximum.reduceat(rows[..., order], starts, axis=-1)[..., self.parts])
-
-    def sums(self, rows: Matrix, precision: type = float) -> Matrix:
-        """Each term's sum over its risk set."""
-        steps = totals(self.steps, rows.astype(precision, copy=False))
-        sums = -np.cumsum(steps[..., :0:-1], axis=-1)[..., ::-1].astype(float, copy=False)
-        if not self.tied:
-            return sums
-        return (
-            sums[..., self.time_of] - self.fraction * totals(self.events, rows)[..., self.time_of]
-        )
-
-    def spread(self, terms: Matrix, precision: type = float) -> Matrix:
-        """The transpose of :meth:`sums`: each row's sum over the terms that hold it."""
-        by_time = totals(self.by_time, terms) if self.tied else terms
-        running: Matrix = np.zeros((*terms.shape[:-1], len(self.times) + 1), precision)
-        np.cumsum(by_time, axis=-1, dtype=precision, out=running[..., 1:])
-        out = (running[..., self.stop] - running[..., self.first]).astype(float, copy=False)
-        if self.tied:
-            out -= totals(self.events.T, totals(self.by_time, terms * self.fraction))
-        return out
-
-
 def _breslow(sample: Sample) -> RiskSets:
     return RiskSets(sample, efron=False)
 
 
 def _efron(sample: Sample) -> RiskSets:
     return RiskSets(sample, efron=True)
+
+
+def _seen(columns: Matrix, sets: RiskSets) -> Matrix:
+    """The columns, with a constant for those that vary only in rows that are in no risk set."""
+    used = np.flatnonzero(sets.first < sets.stop)
+    if len(used) == columns.shape[1]:
+        return columns
+    _, first, parts = np.unique(sets.parts[used], return_index=True, return_inverse=True)
+    blocks = (columns[block] for block in cached_blocks(*columns.shape))
+    varies = np.concatenate(
+        [np.any(x[:, used] != x[:, used[first[parts]]], axis=1) for x in blocks]
+    )
+    return columns if varies.all() else np.where(varies[:, None], columns, 1.0)
 
 
 class _Risks:
@@ -169,7 +109,10 @@ class Cox(ProfileLikelihood):
     def prepared(self, sample: Sample) -> Sample:
         marks = {**sample.marks, "time": sample.y}
         sample = replace(sample, y=marks.pop("status"), marks=marks)
-        return replace(sample, effects=FixedEffects((_breslow(sample).parts,)))
+        sets = _breslow(sample)
+        return replace(
+            sample, columns=_seen(sample.columns, sets), effects=FixedEffects((sets.parts,))
+        )
 
     def losses(self, sample: Sample, eta: Vector) -> Vector:
         at = self._at(sample, eta)
@@ -208,7 +151,10 @@ class Cox(ProfileLikelihood):
         return scores
 
     def ancillary(self, sample: Sample, eta: Vector) -> dict[str, Vector]:
-        """Breslow's cumulative baseline hazard, as a logarithm, since eta may be far from zero."""
+        """The cumulative baseline hazard under the rule for ties.
+
+        It is a logarithm, since eta may be far from zero.
+        """
         at = self._at(sample, eta)
         sets, shifts = at.sets, np.empty(len(at.sets.times))
         shifts[sets.own[sample.y > 0]] = (eta - at.eta)[sample.y > 0]
@@ -224,6 +170,17 @@ class Cox(ProfileLikelihood):
 
     def informative(self, sample: Sample) -> float:
         return float(sample.trials @ sample.y)
+
+    def separates(self, sample: Sample, eta: Vector) -> bool:
+        """Whether each event has a larger predictor than every row that outlasts it."""
+        sets, events = sample.derived(_breslow), sample.y > 0
+        least = np.full(len(sets.times) + 1, np.inf)
+        np.minimum.at(least, sets.own[events], eta[events])
+        rows = np.flatnonzero(sets.first < sets.stop - events)
+        outlasted = np.column_stack([sets.first, sets.stop - events])[rows]
+        if not len(rows) or np.any(eta[rows] >= least[outlasted[:, 1] - 1]):  # the quick half
+            return False
+        return bool(np.all(eta[rows] < np.minimum.reduceat(least, outlasted.ravel())[::2]))
 
     def separation_chances(self, sample: Sample) -> Matrix:
         """A coefficient is infinite if no row that lasts as long as an event has a larger value."""

@@ -42,6 +42,17 @@ Values = Matrix | Categories
 Evaluated = tuple[Values, dict[str, Any]]  # with what the factor's transforms learnt
 
 _ARITHMETIC = frozenset({"square", "power", "pow", "multiply", "mul", "prod", "cumprod", "cumsum"})
+# What to do in place of the functions of R's formulas.
+_HABITS = {
+    "strata": "Pass its column to DebiasedPHReg as strata=",
+    "cluster": "Write fit(cov_type='cluster', cov_kwds={'groups': ...})",
+    "offset": "Pass it to the model as offset=",
+    "scale": "Write standardize()",
+    "poly": "Write each power, as in x + I(x**2), or a spline, as in bs(x, df=4)",
+    "cbind": "Join successes and failures by +, with family=sm.families.Binomial()",
+    **dict.fromkeys(["factor", "i"], "Write C()"),
+    **dict.fromkeys(["ns", "s", "rcs", "pspline"], "For a spline write cr(x, df=4) or bs(x, df=4)"),
+}
 
 
 @dataclass(frozen=True)
@@ -303,9 +314,9 @@ def column_statistics(
 def _evaluation_error(code: str, error: PatsyError, table: Table) -> ValueError:
     cause = error.__cause__ or error
     if isinstance(cause, NameError) and cause.name in usage(code).functions:
-        return ValueError(
-            f"The formula calls {cause.name}(), which is not defined. Import it first."
-        )
+        usual = f"Write np.{cause.name}()" if hasattr(np, cause.name) else "Import it first"
+        remedy = _HABITS.get(cause.name, usual)
+        return ValueError(f"The formula calls {cause.name}(), which is not defined. {remedy}.")
     if isinstance(cause, NameError) and cause.name == "np":
         return ValueError("The formula uses np, which is not defined. Add 'import numpy as np'.")
     if isinstance(cause, NameError) and cause.name:

@@ -27,9 +27,8 @@ _ASSUMED_MEMORY = 2**36
 
 
 def check_outcome(dataset: Dataset, outcome_type: OutcomeType, link: str | None) -> None:
-    """Refuse an outcome that does not vary."""
-    outcome, n = dataset.outcome, dataset.frequencies.sum()
-    if n < 3:
+    """Refuse an outcome that has nothing to explain."""
+    if (n := dataset.frequencies.sum()) < 3:
         raise ValueError(
             f"There are too few rows: {n:g} observations, and a slope with its standard error "
             "needs at least 3."
@@ -40,12 +39,6 @@ def check_outcome(dataset: Dataset, outcome_type: OutcomeType, link: str | None)
             "to the log of the mean. Pass its log, or pass it as exposure."
         )
     outcome_type.check(dataset)
-    constant = np.ptp(outcome.values) <= 4 * np.finfo(float).eps * abs(outcome.values[0])
-    if constant and (np.ptp(dataset.offset) == 0 or outcome.values[0] in (0, 1)):
-        raise ValueError(
-            f"The outcome {outcome.name} is constant in the {len(dataset.rows):,} rows in use, so "
-            "there is nothing to explain. Check the column, and which rows were kept."
-        )
 
 
 def check_magnitudes(dataset: Dataset) -> None:

@@ -139,7 +139,11 @@ def checked_design(
         fitter=Fitter(form.sample, method.problem, design if form.sample is sample else None),
         fingerprint=fingerprint,
         wide=is_wide(design),
-        warnings=[*warnings, *outcome_type.warnings(dataset), *columns.notes()],
+        warnings=[
+            *warnings,
+            *outcome_type.warnings(dataset),
+            *columns.notes(outcome_type.nuisance),
+        ],
     )
 
 

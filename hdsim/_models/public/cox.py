@@ -3,78 +3,25 @@
 from __future__ import annotations
 
 import ast
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..._core.arrays import Vector
 from ..._core.problems.cox import Cox
 from ..._core.problems.problem import Problem
-from ..._data.dataset import EXTRAS, Dataset
 from ..._data.formula.parts import split_survival
-from ..._data.labels import Labels, crossed_labels, read_labels
 from ..._data.objective import Objective
-from ..._data.outcome import Outcome, read_numbers
-from ..._data.outcome_types import (
-    OutcomeType,
-    needless_intercept,
-    one_group,
-    refuse_bar,
-    small_groups,
-)
+from ..._data.outcome_types import OutcomeType
 from ..._data.records import Specification
 from ..._data.rows import Rows
+from ..._data.survival import CensoredTimes, with_checked_times
 from ..._data.tables import as_frame
 from ..._data.values import tidied
-from ..._messages import counted, listed, one_of
+from ..._messages import one_of
 from ..._results.by_model.survival import SurvivalResults
 from ..arguments.choices import Choices
 from ..arguments.keywords import with_named_keywords
 from ..checks.data import check_outcome
 from .regression import Regression
-
-
-class _CensoredTimes(OutcomeType):
-    """Times with a status, and perhaps with times of entry and strata."""
-
-    def read(self, columns: dict[str, pd.Series]) -> Outcome:
-        return read_numbers(columns, lambda times: (times < 0, "negative"))
-
-    def groups(self, given: Any, rows: Rows) -> tuple[list[Labels], list[str]]:
-        if given is None:
-            return [one_group(rows)], []
-        found, notes = read_labels(given, rows, "strata")
-        return [crossed_labels(found)], notes
-
-    def check_bar(self, effects: list[str]) -> None:
-        refuse_bar(effects, ", or else pass it as strata=")
-
-    def marks(self, dataset: Dataset) -> dict[str, Vector]:
-        own = {key: x for key, x in dataset.extras.items() if key not in EXTRAS}
-        return {**own, "strata": dataset.absorbed[0].codes.astype(float)}
-
-    def check(self, dataset: Dataset) -> None:
-        if not dataset.extras["status"].any():
-            raise ValueError(
-                f"There are no events: status is 0 in all {len(dataset.rows):,} rows in use. It "
-                "must be 1 where the event happened, and 0 where the time is censored."
-            )
-
-    def warnings(self, dataset: Dataset) -> list[str]:
-        (strata,) = dataset.absorbed
-        small = small_groups(dataset, "stratum", strata.name, strata.codes, strata.levels.tolist())
-        return (small if strata.name else []) + needless_intercept(dataset)
-
-    def varies(self, y: Vector) -> bool:
-        return bool(y.any())  # the sample's outcome is the status
-
-    def separation(self, names: str) -> str:
-        return (
-            f"Perfect separation: the rows that {names} single out have no events, or have them "
-            "all first or last, so an unpenalized hazard ratio is zero or infinite. Merge that "
-            "level with another, leave out its rows, or penalize it."
-        )
 
 
 class DebiasedPHReg(Regression):
@@ -92,9 +39,10 @@ class DebiasedPHReg(Regression):
         1 or True for an event, and 0 for a censored time. By default all are events. A formula may
         also name it as ``"Surv(time, status) ~ ..."``.
     entry : array, optional
-        The time after which each row is at risk, for late entry or for columns that change.
+        The time after which each row is at risk, for late entry or for columns that change. A row
+        whose time equals its entry is never at risk, and is dropped.
     strata : array, optional
-        Labels of groups that each have a baseline hazard of their own.
+        Labels of groups that each have a baseline hazard of their own, such as matched sets.
     ties : {"breslow", "efron"}
         The rule for events at the same time.
 
@@ -180,7 +128,7 @@ class DebiasedPHReg(Regression):
 
     @classmethod
     def _outcome_type(cls, objective: Objective) -> OutcomeType:
-        return _CensoredTimes()
+        return CensoredTimes(objective.option)
 
     def _problem(self) -> Problem:
         return Cox(self._spec.objective.option == "efron")
@@ -197,19 +145,6 @@ class DebiasedPHReg(Regression):
 
 
 def _checked(spec: Specification) -> Specification:
-    dataset = spec.dataset
-    status, times, labels = dataset.extras["status"], dataset.outcome.values, dataset.rows.labels
-    if not np.isin(status, (0, 1)).all():
-        raise ValueError(
-            f"status takes the values {listed(f'{value:g}' for value in np.unique(status))}, but "
-            "must be 1 for an event and 0 for a censored time. Pass a comparison, such as status "
-            f"== {status.max():g}."
-        )
-    if np.any(late := dataset.extras.get("entry", times) > times):
-        raise ValueError(
-            f"entry is after the time of exit ({dataset.outcome.name}) in "
-            f"{counted(int(late.sum()), 'row')}, such as row {labels[late][0]}. Correct or remove "
-            "them."
-        )
-    check_outcome(dataset, _CensoredTimes(), None)
-    return spec
+    dataset = with_checked_times(spec.dataset)
+    check_outcome(dataset, CensoredTimes(spec.objective.option), None)
+    return replace(spec, dataset=dataset)

@@ -11,6 +11,7 @@ from ..._core.arrays import Vector
 from ..._core.problems.families import bounded_exp
 from ..._data.new_rows import absorbed_effects
 from ..._data.objective import Objective
+from ..._data.survival import rounding_of
 from ..._messages import one_of, warn
 from ..display.description import Description
 from ..effects.residuals import UndefinedMemberError, linear_predictor, rows_to_predict
@@ -34,7 +35,10 @@ class SurvivalResults(DebiasedLassoResults):
 
     @property
     def baseline_cumulative_hazard(self) -> pd.Series:
-        """Breslow's estimate at each event time, by stratum, for a row whose columns are zero."""
+        """The estimate at each event time, by stratum, for a row whose columns are zero.
+
+        It is Breslow's, with Efron's correction at tied times if the fit has ``ties="efron"``.
+        """
         found, (strata,) = self._lasso.ancillary, self._fit.spec.dataset.absorbed
         index = pd.Index(found["times"], name="time")
         if strata.name:
@@ -84,13 +88,13 @@ class SurvivalResults(DebiasedLassoResults):
             raise ValueError("times must be numbers, in the units of the outcome.")
         eta = linear_predictor(self._fit, rows)[:, 0]
         codes = self._strata(exog, strata, len(rows.offset))
+        reached = times + rounding_of(times, np.ptp(found["times"]))
         logs = np.full((len(times), len(eta)), np.nan)
         for code in np.unique(codes[np.isfinite(codes)]):
             own = found["strata"] == code
             steps = np.append(-np.inf, found["log_cumulative_hazard"][own])
-            logs[:, codes == code] = steps[
-                np.searchsorted(found["times"][own], times, "right"), None
-            ]
+            places = np.searchsorted(found["times"][own], reached, "right")
+            logs[:, codes == code] = steps[places, None]
         cumulative = np.where(np.isneginf(logs + eta), 0.0, bounded_exp(logs + eta))
         values = np.exp(-cumulative) if which == "survival" else cumulative
         return pd.DataFrame(values, pd.Index(times, name="time"), rows.index)

@@ -18,6 +18,7 @@ _REASONS = {
     "missing": "with missing values",
     "subset": "outside the subset",
     "zero weight": "with zero weight",
+    "never at risk": "whose time equals their entry",
     "singleton": "alone in a level of the fixed effects (singletons)",
     "separated": "that the fixed effects or columns fit exactly (separated)",
 }
