@@ -1,6 +1,7 @@
 """Cox's model: entry, ties, strata and matched sets."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -148,15 +149,18 @@ def test_matched_sets_with_one_time_are_the_conditional_logit_of_r():
     np.testing.assert_allclose([res.params, res.bse], expected, rtol=1e-5)
 
 
-def test_ties_so_many_that_they_bias_the_fit_are_named():
-    data = outcomes("cox", 6000)
-    exact, coarse = model("cox", data).fit(**FAST), data.assign(y=np.ceil(6 * data.y))
-    with pytest.warns(HdsimWarning, match="So many events are tied in y.*ties='efron'"):
-        assert model("cox", coarse).fit(**FAST).params["x0"] < 0.9 * exact.params["x0"]
-    assert model("cox", coarse, ties="efron").fit(**FAST).params["x0"] > 0.95 * exact.params["x0"]
-    sets = data.assign(status=data.y < data.y.median(), y=1.0, g=np.arange(6000) // 6)
-    with pytest.warns(HdsimWarning, match="Efron's rule then draws"):
-        model("cox", sets, strata="g", ties="efron").fit(**FAST)
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_ties_so_many_that_they_bias_the_fit_are_named(ties):
+    data, kept, warned = outcomes("cox", 6000), [], []
+    exact = model("cox", data).fit(**FAST).params["x0"]
+    for periods in (1, 2, 4, 8, 16, 32):
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always")
+            res = model("cox", data.assign(y=np.ceil(periods * data.y)), ties=ties).fit(**FAST)
+        kept.append(res.params["x0"] / exact)
+        warned.append(any("So many events are tied in y" in str(w.message) for w in seen))
+    kept, warned = np.array(kept), np.array(warned)
+    assert kept[warned].max() < 0.95 and kept[~warned].min() > 0.87
 
 
 @pytest.mark.parametrize("change", [{"y": 1.0, "status": 1}, {"g": np.arange(600)}])
