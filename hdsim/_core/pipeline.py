@@ -61,6 +61,10 @@ def fitted(
                 raise
             method = method.fallback
             initial = method.initial_fit(Fitter(sample, method.problem), covariance, runner)
+        if marks := initial.lasso.problem.learnt_marks(sample, initial.eta):
+            sample = replace(sample, marks={**sample.marks, **marks})
+            form = replace(form, sample=sample)
+            initial = method.initial_fit(Fitter(sample, method.problem), covariance, runner)
     design = initial.working.design.unshifted(sample.shift)
     needed = np.unique(form.mapping[block_positions(wanted, form.equations)].indices)
     needed = needed.astype(np.int64)

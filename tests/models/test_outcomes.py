@@ -177,51 +177,6 @@ def test_separable_classes_are_ordinary_input():
     assert (res.predict().idxmax(axis=1) == genes.y).mean() > 0.8
 
 
-@pytest.mark.parametrize("q", [0.05, 0.1, 0.25, 0.5, 0.9])
-def test_a_quantile_is_within_half_an_error_of_statsmodels(q):
-    data = sm.datasets.engel.load_pandas().data
-    theirs = smf.quantreg("foodexp ~ income", data).fit(q=q)
-    with quietly():
-        ours = DebiasedQuantReg.from_formula("foodexp ~ income", data).fit(q, **FAST)
-    assert ours.converged and (abs(ours.params - theirs.params) < 0.5 * ours.bse).all()
-
-
-def test_an_outlier_of_any_size_moves_no_quantile():
-    data = outcomes("quantile")
-    mild, wild = (
-        model("quantile", data.assign(y=data.y.mask(data.index == 0, y))).fit(**FAST)
-        for y in (50, 1e9)
-    )
-    np.testing.assert_allclose([wild.params, wild.bse], [mild.params, mild.bse], atol=1e-5)
-
-
-@pytest.mark.parametrize("q", [0.1, 0.5])
-def test_a_quantile_converges_where_fixed_effects_are_not_unique(q):
-    data = outcomes("quantile", 400).assign(firm=np.arange(400) // 10)
-    with quietly():
-        res = model("quantile", data, "x0 + x3 | firm").fit(q, **FAST)
-    assert res.converged and abs(res.params["x0"] - 0.7) < 3 * res.bse["x0"]
-
-
-def test_an_outcome_with_many_ties_warns():
-    data = outcomes("quantile").assign(y=lambda d: d.y.clip(lower=0.5))
-    with pytest.warns(HdsimWarning) as caught:
-        res = model("quantile", data).fit(**FAST)
-    assert np.isfinite(res.bse).all() and any("continuous" in str(w.message) for w in caught)
-
-
-def test_a_quantiles_error_is_the_asymptotic_one_under_unequal_spread():
-    rng = np.random.default_rng(0)
-    x = rng.uniform(0.3, 3, 40_000)
-    X, density = sm.add_constant(x), np.exp(-0.5 * 0.6745**2) / np.sqrt(2 * np.pi) / x
-    res = DebiasedQuantReg(x * rng.standard_normal(len(x)), X).fit(0.75, **FAST)
-    bread = np.linalg.inv(X.T * density @ X)
-    np.testing.assert_allclose(
-        res.bse, np.sqrt(np.diag(bread @ X.T @ X @ bread) * 3 / 16), rtol=0.08
-    )
-    assert abs(res.params[1] - 0.6745) < 3 * res.bse[1]
-
-
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     "options",

@@ -79,6 +79,9 @@ def weighted_quantile(values: Vector, frequencies: Vector, q: float) -> float:
     return float(ranked[low] + ranked[high]) / 2
 
 
-def median_scale(residuals: Vector, frequencies: Vector) -> float:
-    """The standard deviation of normal errors with this median absolute value."""
-    return weighted_quantile(np.abs(residuals), frequencies, 0.5) / _NORMAL_QUARTILE
+def median_scale(residuals: Vector, frequencies: Vector, passed: float = 0.0) -> float:
+    """The standard deviation of normal errors with this median absolute value.
+
+    The median is that of the rows beside the share that a fit has ``passed`` through.
+    """
+    return weighted_quantile(np.abs(residuals), frequencies, (1 + passed) / 2) / _NORMAL_QUARTILE

@@ -142,6 +142,10 @@ class Problem(Protocol):
         """The variant of that which the default method solves."""
         return self
 
+    def learnt_marks(self, sample: Sample, eta: Vector) -> dict[str, Vector]:
+        """What a first fit shows of each row. If there is any, the fit is made again with it."""
+        return {}
+
     def informative(self, sample: Sample) -> float:
         """How many observations carry information on the coefficients."""
         return sample.nobs
@@ -165,6 +169,10 @@ class Problem(Protocol):
     def covariance(self, asked: Covariance) -> Covariance:
         """The covariance that is used where this one is asked for. A loss has no model variance."""
         return asked.as_sandwich()
+
+    def dependence(self, sample: Sample, covariance: Covariance) -> Covariance:
+        """The covariance, with any dependence that the fit itself puts among the rows' scores."""
+        return covariance
 
     def pearson(self, sample: Sample, eta: Vector, residuals: Vector) -> float:
         """The sum of squares that estimates the dispersion, given the working residuals."""

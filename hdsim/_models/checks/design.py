@@ -110,7 +110,7 @@ def checked_design(
     order, columns, sample, design = _without_relations(task, dependence, dropped or {})
 
     asked = dependence.grouping.covariance(order).beside(sample)
-    covariance = options.method.covariance(problem, asked)
+    covariance = problem.dependence(sample, options.method.covariance(problem, asked))
     check_target_leakage(columns, sample, design, dataset, problem, covariance)
     columns = _with_reported(task, columns, sample, covariance)
 

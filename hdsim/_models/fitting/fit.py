@@ -117,7 +117,7 @@ def named(
     report = Report(
         method=options.method.name,
         cov_type=checked.dependence.grouping.cov_type,
-        cov_label=checked.asked.label,
+        cov_label=covariance.label,
         cov_kwds=checked.asked.keywords,
         nobs=checked.sample.nobs,
         t_degrees=t_degrees,
@@ -152,7 +152,7 @@ def lasso_details(regression: Scored) -> LassoDetails:
     checked, fit = regression.checked, regression.fit
     form, initial, design, lasso = fit.form, fit.initial, fit.design, fit.initial.lasso
     dataset, columns = checked.dependence.dataset, checked.columns
-    if form.sample is not checked.sample:
+    if checked.form.sample is not checked.sample:
         columns = columns.by_equation((dataset.outcome.classes or [])[-form.equations :])
     mapping = form.mapping @ form.sample.unshifting()
     params, initial_params = np.zeros((2, len(columns.names)))
