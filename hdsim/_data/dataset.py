@@ -23,6 +23,11 @@ class Instruments:
     matrix: Matrix
     endogenous: Indices
 
+    def without(self, positions: Indices) -> Instruments:
+        """All instruments but those at these positions."""
+        kept = np.setdiff1d(np.arange(len(self.names)), positions)
+        return replace(self, names=[self.names[j] for j in kept], matrix=self.matrix[:, kept])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset:

@@ -80,6 +80,11 @@ def _rows(fits: Mapping[str, FittedRows]) -> tuple[Indices, bool]:
                     "index of unique labels. Use DataFrames that share one, or one frame and "
                     "subset=."
                 )
+            if fit.dataset.rows.labels.to_frame().isna().any(axis=None):
+                raise ValueError(
+                    f"The rows of {key} cannot be matched to the other fits': its index has a "
+                    "missing label. Give every row a label, or use one frame and subset=."
+                )
         parts = _union([fit.dataset.rows.labels for fit in fits.values()])
         _check_overlap(fits, parts)
     return np.concatenate(parts), all(np.all(np.diff(part) > 0) for part in parts)
@@ -123,6 +128,20 @@ def _labels(sets: list[Labels]) -> list[Indices]:
     return [place[labels.codes] for place, labels in zip(places, sets, strict=True)]
 
 
+def _periods(sets: list[Labels]) -> list[Indices]:
+    """Each row's place among all periods, in the order that the user gave them."""
+    if all(labels.levels.is_monotonic_increasing for labels in sets):
+        return _labels(sets)
+    longest = max((labels.levels for labels in sets), key=len)
+    places = [longest.get_indexer(labels.levels) for labels in sets]
+    if any(np.any(np.diff(place, prepend=-1) <= 0) for place in places):
+        raise ValueError(
+            f"The periods of the fits cannot be matched: none has all categories of {sets[0].name} "
+            "in the order that the others have. Give the time as numbers or dates."
+        )
+    return [place[labels.codes] for place, labels in zip(places, sets, strict=True)]
+
+
 def _clusters(fits: Mapping[str, FittedRows], way: int) -> Indices:
     name, first = next((key, fit.grouping.groups[way]) for key, fit in fits.items())
     sets = [
@@ -156,7 +175,7 @@ def _serial(fits: Mapping[str, FittedRows], units: list[Indices]) -> Sparse:
     groupings = [fit.grouping for fit in fits.values()]
     times = [each.time for each in groupings if each.time is not None and each.time.name]
     if len(times) == len(fits):
-        periods = np.concatenate(_labels(times))
+        periods = np.concatenate(_periods(times))
     else:
         periods, rising = _rows(fits)
         if not rising:

@@ -18,6 +18,9 @@ from .rows import Rows
 from .tables import as_frame, as_matrix, frame_numbers, is_frame, missing_rows, plain_name
 from .values import quoted
 
+# A sum of free shifts, which are of the size one, is zero below this.
+_CANCELLED = 1e-5
+
 
 @dataclass(frozen=True)
 class NewRows:
@@ -110,8 +113,12 @@ def absorbed_effects(
     absorb: Any,
     n: int,
     argument: str = "absorb",
+    free_shifts: Vector | None = None,
 ) -> Vector:
-    """The sum of each new row's fixed effects, which is NaN at a level that was not fitted."""
+    """The sum of each new row's fixed effects, which is NaN at a level that was not fitted.
+
+    It is NaN too where the ``free_shifts`` of all factors' levels do not cancel.
+    """
     exog = _one_row(exog, dataset)
     frame = as_frame(exog, "exog") if is_frame(exog) else None
     rows = Rows.all_of(n, None if frame is None else frame.index, frame)
@@ -125,14 +132,15 @@ def absorbed_effects(
             )
         absorb = ["^".join(map(quoted, each)) for each in names]
     found = read_labels(absorb, rows, argument)[0]
-    total = np.zeros(n)
+    total, shift, start = np.zeros(n), np.zeros(n), 0
     found = [crossed_labels(found)] if len(names) == 1 else found
     if len(found) != len(names):
         raise ValueError(f"{argument} must have the model's {counted(len(names), 'factor')}.")
     by_name = {labels.name: labels for labels in found}
     for known_labels, given, values in zip(dataset.absorbed, found, effects, strict=True):
         labels = by_name.get(known_labels.name, given)
-        part = np.append(values, np.nan)[labels.among(known_labels.levels)]
+        places = labels.among(known_labels.levels)
+        part = np.append(values, np.nan)[places]
         if len(unseen := labels.codes[np.isnan(part) & (labels.codes >= 0)]):
             warn(
                 f"The prediction is NaN in {counted(len(unseen), 'row')}, whose level of "
@@ -140,4 +148,12 @@ def absorbed_effects(
                 f"{listed(labels.levels[pd.unique(unseen)])}."
             )
         total += part
-    return total
+        shift += 0.0 if free_shifts is None else free_shifts[start + places]
+        start += len(values)
+    if np.any(apart := (np.abs(shift) > _CANCELLED) & ~np.isnan(total)):
+        warn(
+            f"The prediction is NaN in {counted(int(apart.sum()), 'row')}, such as row "
+            f"{rows.labels[apart][0]}, whose levels of {listed(x.name for x in dataset.absorbed)} "
+            "no fitted rows connect. The data do not identify the sum of their effects."
+        )
+    return np.where(apart, np.nan, total)

@@ -31,6 +31,10 @@ class OutcomeType:
         """Encode the outcome's columns, which have no missing value."""
         return read_numbers(columns, self.forbidden)
 
+    def with_first(self, levels: list[Any], reference: Any, name: str) -> list[Any]:
+        """The outcome's levels, led by the one that the formula makes the reference."""
+        return [reference, *(level for level in levels if level != reference)]
+
     def groups(self, given: Any, rows: Rows) -> tuple[list[Labels], list[str]]:
         """Each way to group the rows that gives a group its own parameter; and any warnings."""
         return ([], []) if given is None else read_labels(given, rows, "absorb")

@@ -70,6 +70,7 @@ class Report:
     t_degrees: float  # of pointwise inference, where it uses the t distribution
     left_out: dict[str, int] = field(default_factory=dict)  # rows, by the reason
     diagnostics: list[Diagnostic] = field(default_factory=list)
+    nested: bool = True  # whether no q-value exceeds its adjusted p-value; older files' may
 
     def texts(self, *kinds: Topic) -> list[str]:
         """The diagnostics of these kinds."""
@@ -159,6 +160,7 @@ class StoredContrast:
     facts: list[tuple[str, str]]
     grid: pd.Index | None = None
     reference: Any = None
+    nested: bool = True  # as in a Report
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,17 @@ from __future__ import annotations
 import datetime
 import json
 import os
+import re
 import secrets
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
 from typing import IO, Any, TypeAlias, TypeVar
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -27,6 +31,17 @@ _Result = TypeVar("_Result")
 _MANIFEST = "manifest.json"
 # An array that is among so many of the last is not written again.
 _RECENT = 64
+# The labels that text holds exactly: their type, and how that text is written and read.
+_AS_TEXT: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
+    "decimal": (Decimal, str, Decimal),
+    "fraction": (Fraction, str, Fraction),
+    "complex": (complex, str, complex),
+    "uuid": (UUID, str, UUID),
+    "bytes": (bytes, bytes.hex, bytes.fromhex),
+    "duration": (datetime.timedelta, lambda value: str(pd.Timedelta(value)), pd.Timedelta),
+    "clock": (datetime.time, datetime.time.isoformat, datetime.time.fromisoformat),
+}
+_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
 class UnstorableError(TypeError):
@@ -37,6 +52,10 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     """A value as JSON, with its arrays moved to ``arrays``."""
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
+    if isinstance(value, np.timedelta64):
+        value = pd.Timedelta(value)
+    if value is pd.NaT or value is pd.NA:
+        return {"missing": str(value)}
     if isinstance(value, np.generic):
         value = float(value) if isinstance(value, np.floating) else value.item()
     if isinstance(value, float) and not np.isfinite(value):
@@ -60,6 +79,13 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"time" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
     if isinstance(value, pd.Interval):
         return {"interval": encode([value.left, value.right, value.closed], arrays)}
+    if isinstance(value, frozenset):
+        return {"set": encode(list(value), arrays)}
+    if isinstance(value, pd.Period):
+        return {"period": [value.start_time.isoformat(), value.freqstr]}
+    for kind, (types, written, _) in _AS_TEXT.items():
+        if isinstance(value, types):
+            return {kind: written(value)}
     raise UnstorableError(type(value).__name__)
 
 
@@ -70,6 +96,16 @@ def storable(value: Any) -> bool:
     except UnstorableError:
         return False
     return True
+
+
+def survives(label: Any) -> bool:
+    """Whether a label comes back from a file as one that finds the same rows."""
+    if type(label) in (str, int, float):
+        return True
+    if not storable(label):
+        return False
+    again = _decode(json.loads(json.dumps(encode(label, []))), np.zeros)
+    return again is label or again in {label} or label != label
 
 
 def _decode(value: Any, array: Callable[[int], np.ndarray]) -> Any:
@@ -87,8 +123,22 @@ def _decode(value: Any, array: Callable[[int], np.ndarray]) -> Any:
         "time": pd.Timestamp,
         "date": datetime.date.fromisoformat,
         "interval": lambda parts: pd.Interval(*parts),
+        "missing": {"NaT": pd.NaT, "<NA>": pd.NA}.__getitem__,
+        "set": frozenset,
+        "period": lambda parts: as_periods(pd.Timestamp(parts[0]), parts[1]),
+        **{kind: read for kind, (_, _, read) in _AS_TEXT.items()},
     }
     return readers[kind](_decode(raw, array))
+
+
+def as_periods(times: Any, frequency: str) -> Any:
+    """The periods that hold some times. pandas 2.2 renamed frequencies, and 3 forgot old names."""
+    names = {new: old for old, new in _FREQUENCIES.items()}
+    for spellings in (_FREQUENCIES, names):
+        multiple, unit, anchor = re.split(r"([A-Za-z]+)", frequency, maxsplit=1)
+        with suppress(ValueError):
+            return times.to_period(multiple + spellings.get(unit, unit) + anchor)
+    raise ValueError(frequency)
 
 
 def _checked_csr(parts: list[Any]) -> Any:

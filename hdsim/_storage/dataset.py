@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
 import sys
 import types
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,9 +17,7 @@ from .._data.labels import Labels
 from .._data.objective import Objective
 from .._data.outcome import Outcome
 from .._data.rows import Rows
-from .archive import storable
-
-_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+from .archive import as_periods, storable, survives
 
 
 def dataset_content(dataset: Dataset) -> dict[str, Any]:
@@ -81,7 +77,11 @@ def read_dataset(content: dict[str, Any]) -> Dataset:
 
 def labels_content(labels: Labels) -> dict[str, Any]:
     """Fixed effects, clusters or periods."""
-    return {"names": labels.names, "codes": labels.codes, "levels": index_content(labels.levels)}
+    return {
+        "names": labels.names,
+        "codes": labels.codes,
+        "levels": index_content(labels.levels, labels.name),
+    }
 
 
 def read_labels_content(content: dict[str, Any]) -> Labels:
@@ -112,10 +112,22 @@ def read_objective(content: dict[str, Any]) -> Objective:
 
 
 def _label(value: Any) -> Any:
+    """A name, a class or a factor's level. New rows find a level by its text too."""
     return value if storable(value) else str(value)
 
 
-def index_content(index: pd.Index) -> list[dict[str, Any]]:
+def _exact(labels: pd.Index, name: str) -> list[Any]:
+    """Labels that rows and groups are matched by, and for which text cannot stand."""
+    values = list(labels.tolist())
+    for odd in (value for value in values if not survives(value)):
+        raise ValueError(
+            f"{name} holds labels such as {odd!r}, and a file cannot hold a {type(odd).__name__}. "
+            "Convert them to text or numbers, as by .astype(str), and fit again."
+        )
+    return values
+
+
+def index_content(index: pd.Index, name: str = "The data's index") -> list[dict[str, Any]]:
     """Row labels or levels, of any kind."""
     levels = []
     for k in range(index.nlevels):
@@ -130,7 +142,7 @@ def index_content(index: pd.Index) -> list[dict[str, Any]]:
         elif isinstance(level.dtype, np.dtype) and level.dtype.kind != "O":
             entry["values"] = level.to_numpy()
         else:
-            entry["values"] = [_label(value) for value in level.tolist()]
+            entry["values"] = _exact(level, name)
         levels.append(entry)
     return levels
 
@@ -143,7 +155,7 @@ def read_index(content: list[dict[str, Any]]) -> pd.Index:
         level = pd.Index(level, name=entry["name"], tupleize_cols=False)
         try:
             if "period" in entry:
-                level = _periods(level, entry["period"])
+                level = as_periods(level, entry["period"])
             if "zone" in entry:
                 level = level.tz_localize("UTC")
                 level = level.tz_convert(entry["zone"])
@@ -153,23 +165,13 @@ def read_index(content: list[dict[str, Any]]) -> pd.Index:
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
-def _periods(times: pd.DatetimeIndex, frequency: str) -> pd.PeriodIndex:
-    """pandas 2.2 renamed some frequencies, and pandas 3 forgot their old names."""
-    names = {new: old for old, new in _FREQUENCIES.items()}
-    for spellings in (_FREQUENCIES, names):
-        multiple, unit, anchor = re.split(r"([A-Za-z]+)", frequency, maxsplit=1)
-        with suppress(ValueError):
-            return times.to_period(multiple + spellings.get(unit, unit) + anchor)
-    raise ValueError(frequency)
-
-
 def _outside_value(value: Any) -> dict[str, Any]:
     """Something that a formula took from its caller: the value itself, or where to import it."""
     if isinstance(value, Reference):
         return {"module": value.module, "name": value.name}
     if storable(value):
         return {"value": value}
-    if isinstance(value, pd.Series) and storable(list(value)):
+    if isinstance(value, pd.Series) and storable([*value, *value.index]):
         return {"value": list(value), "index": index_content(value.index)}
     if isinstance(value, range | pd.Index | set | frozenset) and storable(list(value)):
         return {"value": list(value)}

@@ -177,7 +177,8 @@ def contrast_content(record: StoredContrast) -> Content:
         "penalized": record.penalized,
         "df_t": record.t_degrees,
         "facts": record.facts,
-        "at": None if record.grid is None else index_content(record.grid),
+        "nested": record.nested,
+        "at": None if record.grid is None else index_content(record.grid, "The curve"),
         "reference": record.reference if storable(record.reference) else str(record.reference),
     }
 
@@ -195,6 +196,7 @@ def read_contrast(content: Content) -> StoredContrast:
         penalized=content["penalized"],
         t_degrees=content["df_t"],
         facts=content["facts"],
+        nested=content.get("nested", False),
         grid=content["at"] and read_index(content["at"]),
         reference=content["reference"],
     )
@@ -263,6 +265,7 @@ def _report(report: Report) -> Content:
         "covariance": [report.cov_type, report.cov_label, report.cov_kwds],
         "nobs": report.nobs,
         "df_t": report.t_degrees,
+        "nested": report.nested,
         "rows_left_out": report.left_out,
         "diagnostics": [[tag_of(_TOPICS, each.kind), each.text] for each in report.diagnostics],
     }
@@ -277,6 +280,7 @@ def _read_report(content: Content) -> Report:
         cov_kwds=keywords,
         nobs=content["nobs"],
         t_degrees=content["df_t"],
+        nested=content.get("nested", False),
         left_out=content["rows_left_out"],
         diagnostics=[Diagnostic(_TOPICS[tag], text) for tag, text in content["diagnostics"]],
     )

@@ -7,7 +7,10 @@ import inspect
 import io
 import pickle
 from dataclasses import replace
+from decimal import Decimal
+from fractions import Fraction
 from functools import lru_cache
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import sparse, stats
 from statsmodels.iolib.summary2 import summary_col
+from statsmodels.stats.multitest import fdrcorrection
 
 import hdsim
 from hdsim import DebiasedLassoResults
@@ -139,6 +143,16 @@ def the_statistic_at_zero_is_tvalues_and_adjustment_keeps_its_order(case):
         raw = table.pvalue[sizes.sort_values(ascending=False).index]
         adjusted = answers.stepdown(G).pvalues[raw.index]
         assert (np.diff(adjusted) >= -1e-12).all() and (adjusted >= raw).all()
+
+
+@rule()
+def what_passes_the_stepdown_passes_at_that_false_discovery_rate(case):
+    for answers, G in askable(case):
+        table = answers.summary_frame(G=G[:3])
+        assert list(table.index) == G[:3]
+        np.testing.assert_allclose(table.pvalue_fwer, answers.stepdown(G[:3]).pvalues)
+        expected = np.minimum(fdrcorrection(table.pvalue)[1], table.pvalue_fwer)
+        np.testing.assert_allclose(table.qvalue, expected)
 
 
 @rule()
@@ -406,6 +420,26 @@ def a_loaded_file_is_the_fit(case):
             questions.append(lambda each: each.get_margeff().summary_frame())
         for question in questions:
             np.testing.assert_allclose(question(again), question(res), atol=1e-10)
+
+
+@rule()
+def labels_of_any_type_are_the_same_in_a_file(case):
+    data, file = case.data(), io.BytesIO()
+    months = pd.period_range("1990-01", periods=len(data), freq="M")
+    data = data.assign(
+        firm=[Decimal(k) / 10 for k in data.firm],
+        market=[(UUID(int=k), b"a") for k in data.market],
+        year=pd.to_timedelta(data.year, "D").astype(object),
+        month=months[data.month].astype(object),
+        t=[Fraction(k, 3) for k in data.t],
+    ).set_axis([UUID(int=k) for k in data.index])
+    res, fewer = case.fit(data), case.fit(data[:-1])
+    assert_same_estimates(res, case)
+    res.save(file)
+    found, expected = (
+        hdsim.joint([x, fewer], "x0") for x in (DebiasedLassoResults.load(file), res)
+    )
+    np.testing.assert_allclose(found.cov_params(), expected.cov_params(), atol=1e-10)
 
 
 @rule(lambda case: case.subject.margin_is_slope)

@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -138,7 +139,7 @@ def test_a_set_can_be_in_two_pieces():
     [
         ("y ~ x0 + [d + e ~ z0]", "too few instruments"),
         ("y ~ x0 + [d + e ~ z0 + I(2 * z0)]", "too few instruments"),
-        ("y ~ x0 + x1 + [d ~ z0 + I(x0 - x1)]", "x0, x1 reproduce it"),
+        ("y ~ x0 + x1 + [d ~ I(x0 - x1)]", "x0, x1 reproduce it"),
         ("y ~ I(1.0 * (x0 > 0)) + [d ~ I(1.0 * (x0 <= 0))]", "reproduce it"),
         ("y ~ x0 + [d ~ np.sin(firm)] | firm", "fixed effects reproduce it"),
         ("y ~ x0 + [d ~ x0]", "two parts"),
@@ -149,6 +150,64 @@ def test_a_set_can_be_in_two_pieces():
 def test_an_effect_that_is_not_identified_is_an_error(formula, message):
     with pytest.raises(ValueError, match=message):
         fit(confounded(), formula)
+
+
+@pytest.mark.parametrize("estimator", ["2sls", "liml", "jive"])
+@pytest.mark.parametrize("p", [3, 120])
+@pytest.mark.parametrize(
+    "spare", ["I(x0 - x1)", "np.sin(firm)", "I(0 * z2 + 1)", "I(z0 + x2) + C(firm % 3) + I(-z1)"]
+)
+def test_a_redundant_instrument_is_dropped_while_enough_remain(spare, p, estimator):
+    data = confounded(300, p)
+    formula = f"y ~ {names(data, 'x')} + [d ~ z0 + z1 + {{}}] | firm"
+    with pytest.warns(HdsimWarning, match="Dropped"):
+        res = fit(data, formula.format(spare), estimator=estimator)
+    expected = fit(data, formula.format("z0"), estimator=estimator)
+    res.save(file := io.BytesIO())
+    for each in (res, DebiasedLassoResults.load(file)):
+        assert_same(each, expected)
+        assert each.overidentification_test() == expected.overidentification_test()
+        assert each.anderson_rubin(1).pvalue == expected.anderson_rubin(1).pvalue
+
+
+@pytest.mark.parametrize(
+    ("bracket", "controls", "warns"),
+    [
+        ("d:x2 ~ z0:x2", "x0 + x1 + x2", False),
+        ("d + d:x2 ~ z0 + z0:x2", "x0 + x1 + x2", False),
+        ("np.tanh(d) ~ I(z0 * x2)", "x0 + x1", False),
+        ("d ~ z0 + z0:x2", "x0 + x1", True),
+    ],
+)
+def test_the_dot_leaves_out_what_the_bracket_holds_but_a_common_factor(bracket, controls, warns):
+    data = confounded()[["y", "d", "z0", "x0", "x1", "x2"]]
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        res, expected = (fit(data, f"y ~ {each} + [{bracket}]") for each in (".", controls))
+    assert_same(res, expected)
+    assert any("write '. + x2'" in str(each.message) for each in seen) == warns
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cov_type": "Robust"},
+        {"cov_type": "kernel", "bandwidth": 5},
+        {"cov_type": "kernel", "kernel": "parzen", "bandwidth": 5},
+        {"cov_type": "clustered", "clusters": np.arange(800) % 50},
+    ],
+)
+def test_the_names_of_linearmodels_give_its_errors(options):
+    data = confounded()
+    clustered = "clusters" in options
+    peer = IV2SLS.from_formula("y ~ 1 + x0 + [d ~ z0]", data).fit(**options, debiased=clustered)
+    assert fit(data, "y ~ x0 + [d ~ z0]", **options).bse["d"] == pytest.approx(peer.std_errors["d"])
+
+
+def test_a_kernel_needs_no_bandwidth_and_other_models_translate_such_names():
+    assert fit(confounded(), "y ~ x0 + [d ~ z0]", cov_type="kernel").cov_kwds["maxlags"] == 6
+    with pytest.raises(ValueError, match="Write 'HC1'"):
+        DebiasedLassoModel.from_formula("y ~ x0", confounded()).fit(cov_type="robust")
 
 
 def test_the_results_hold_the_model_that_was_fitted_whatever_the_estimator():

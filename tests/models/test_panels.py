@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from hdsim import DebiasedLassoModel, DebiasedLassoResults, HdsimWarning
-from hdsim._core.nuisance import effects
+from hdsim._core.nuisance import effects, iterative
 from tests.helpers import FAMILIES, FAST, MODELS, assert_same, fit, frame, panel, quietly
 
 pyfixest = pytest.importorskip("pyfixest")
@@ -109,7 +109,7 @@ def test_the_iterative_solver_gives_what_elimination_does(kind, monkeypatch):
 
 def test_demeaning_that_does_not_converge_is_an_error(monkeypatch):
     monkeypatch.setattr(effects, "_DIRECT_LEVELS", 0)
-    monkeypatch.setattr(effects, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(iterative, "_MOST_ITERATIONS", 1)
     data = panel(200).assign(worker=lambda d: np.arange(len(d)) // 3 % 500)
     with pytest.raises(ValueError, match="did not converge"):
         fit(data, f"y ~ {RIGHT} | firm + year + worker")
@@ -332,3 +332,16 @@ def test_with_twenty_clusters_t_has_their_effective_number_and_bse_stays_statsmo
     assert multiple == pytest.approx(stats.t.isf(0.025, 1 / (shares @ shares) - 1), rel=0.05)
     assert "By their effective number" in " ".join(str(ours.summary()).split())
     assert not fit(data, method="multiplier", penalty=0, **options).use_t
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "poisson"])
+@pytest.mark.parametrize("limit", [1000, 0])
+def test_a_sum_of_effects_that_the_data_do_not_identify_is_not_predicted(kind, limit, monkeypatch):
+    monkeypatch.setattr(effects, "_DIRECT_LEVELS", limit)
+    data = panel(kind=kind).assign(plant=lambda d: d.index % 3 + 3 * (d.firm >= 25))
+    with quietly():
+        res = fit(data, "y ~ x0 | firm + year + plant", kind)
+    res.remove_data()
+    new = pd.DataFrame({"x0": 0.0, "firm": [0, 0, 30, 30], "year": 1, "plant": [1, 4, 1, 4]})
+    with pytest.warns(HdsimWarning, match="NaN in 2 rows, such as row 1, whose levels"):
+        assert res.predict(new).isna().tolist() == [False, True, True, False]

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.multitest import fdrcorrection, multipletests
 
 from hdsim import DebiasedLassoModel, HdsimWarning
+from hdsim.simulation import make_design
 from tests.helpers import FAST, fit, frame
 
 DATA = frame(90, 100, size=1.2).assign(g=np.resize(list("abcd"), 90), age=np.linspace(20, 60, 90))
@@ -288,3 +289,12 @@ class TestThreeStep:
     def test_an_alpha_that_the_combined_splits_cannot_reach_is_an_error(self):
         with pytest.raises(ValueError, match="n_boot=399"):
             self.model().three_step_test(n_splits=5, alpha=0.01, **FAST)
+
+
+def test_no_finding_of_the_stepdown_fails_at_that_false_discovery_rate():
+    X = make_design(400, 15, correlation=0.3, rng=0)
+    res = DebiasedLassoModel(0.2 * X[:, 0] + make_design(400, 1, rng=1)[:, 0], X).fit()
+    rows = np.eye(15)[[0] + [1] * 14] + 0.01 * np.eye(15)  # in effect, a family of two
+    table = res.contrast(rows).summary_frame()
+    assert (table.qvalue <= table.pvalue_fwer).all()
+    assert table.qvalue.iloc[0] < 0.5 * fdrcorrection(table.pvalue)[1][0]

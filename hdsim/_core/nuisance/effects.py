@@ -24,13 +24,12 @@ from ..arrays import (
     stacked,
     totals,
 )
+from .iterative import IterativeSolver
 
 # With no more levels than this beside the largest factor's, the equations are solved exactly.
 _DIRECT_LEVELS = 1000
 # A level with less than this share of its weight outside the span of the others is redundant.
 _REDUNDANT = 1e-10
-# Where the iterative solver stops, and when it gives up.
-_TOLERANCE, _MOST_ITERATIONS = 1e-11, 5000
 
 
 @dataclass(frozen=True)
@@ -85,6 +84,17 @@ class FixedEffects:
         for part, codes in zip(coefficients[1:], self.codes[1:], strict=True):
             total += np.take(part, codes, axis=-1)
         return total
+
+    def free_shifts(self) -> list[Vector]:
+        """Random effects for each factor's levels, less those that the rows determine.
+
+        They add up to zero in a combination of levels if, and almost surely only if, the data
+        identify that combination's sum.
+        """
+        rng = np.random.default_rng(0)
+        drawn = [rng.standard_normal((1, size)) for size in self.sizes]
+        found = self.demeaner(np.ones(len(self.codes[0]))).coefficients(self.expanded(drawn))
+        return [(whole - part)[0] for whole, part in zip(drawn, found, strict=True)]
 
     def demeaner(self, weights: Vector) -> Demeaner:
         """Least squares on the effects under these weights."""
@@ -187,19 +197,9 @@ class _Elimination(Demeaner):
 class _Iteration(Demeaner):
     """Preconditioned LSMR, which copes with factors that few rows connect."""
 
-    def __init__(self, effects: FixedEffects, weights: Vector) -> None:
-        import within
-
-        super().__init__(effects, weights)
-        self.solver = within.Solver(np.array(effects.codes, dtype=np.uint32).T, weights)
-        self.options = within.LsmrOptions(_TOLERANCE, _MOST_ITERATIONS)
+    @cached_property
+    def _solver(self) -> IterativeSolver:
+        return IterativeSolver(self.effects.codes, self.weights)
 
     def coefficients(self, vectors: Matrix) -> list[Matrix]:
-        found = self.solver.solve_batch(np.asfortranarray(vectors.T), self.options)
-        if not all(found.converged):
-            raise ValueError(
-                f"The fixed effects could not be taken out: demeaning did not converge in "
-                f"{_MOST_ITERATIONS:,} iterations. Few rows connect their levels, or the weights "
-                "are extreme. Keep the largest connected group of rows, or absorb fewer factors."
-            )
-        return np.split(found.x.T, np.cumsum(self.effects.sizes)[:-1], axis=1)
+        return np.split(self._solver.solve(vectors), np.cumsum(self.effects.sizes)[:-1], axis=1)

@@ -70,6 +70,9 @@ class Multinomial(Likelihood):
 
     equations: int = 1  # one for each class but the reference
 
+    def equations_of(self, y: Vector) -> int:
+        return len(np.unique(y)) - 1
+
     def parameterized(self, sample: Sample, covariance: Covariance) -> Parameterization:
         classes = _by_size(sample)
         count = len(classes) - 1

@@ -206,6 +206,21 @@ class Ordered(ProfileLikelihood):
     def ancillary(self, sample: Sample, eta: Vector) -> dict[str, Vector]:
         return {"thresholds": self._at(sample, eta - eta.mean()).thresholds + eta.mean()}
 
+    def threshold_scores(
+        self, sample: Sample, eta: Vector
+    ) -> tuple[Vector, Matrix, Matrix, Vector]:
+        """The best thresholds at a predictor, and what moves them, with a row for each.
+
+        That is their derivatives in each row's predictor, each row's own influence on them at this
+        predictor, and the variance of its sum under the model.
+        """
+        at = self._at(sample, eta - eta.mean())
+        moves, own = (
+            at.solve(at.by_threshold(x).toarray()).T for x in (at.second + at.cross, -at.first)
+        )
+        variances = np.diag(at.solve(np.eye(len(own))))
+        return at.thresholds + eta.mean(), moves, own, variances
+
     def informative(self, sample: Sample) -> float:
         counts = np.bincount(sample.derived(_ranks), sample.trials)
         return float(counts.sum() - counts.max())

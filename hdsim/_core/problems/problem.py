@@ -120,6 +120,10 @@ class Problem(Protocol):
 
     # Setting it up
 
+    def equations_of(self, y: Vector) -> int:
+        """How many linear predictors each row has, with this outcome."""
+        return 1
+
     def prepared(self, sample: Sample) -> Sample:
         """The sample on which the columns are checked."""
         return sample

@@ -14,6 +14,7 @@ from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event, types
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, register_jitable
@@ -59,6 +60,8 @@ event.register("numba:compile", _Announcer())
 
 def kernel(function: _Function) -> _Function:
     """Compile on the first call, or load what an earlier process compiled."""
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)
     compiled = numba.njit(nogil=True, fastmath={"contract"}, **_OPTIONS)(function)
     compiled.compile = uncollected()(compiled.compile)
     with suppress(RuntimeError, OSError):  # nowhere to write a cache
@@ -78,7 +81,7 @@ def summing_helper(function: _Function) -> _Function:
 
 
 @intrinsic
-def at(typing: Any, memory: Any, offset: Any) -> Any:
+def _pointer(typing: Any, memory: Any, offset: Any) -> Any:
     """A pointer to an entry of a C-contiguous array, or so many entries past another pointer."""
     is_array = isinstance(memory, types.Array)
     if is_array and memory.layout != "C":
@@ -91,3 +94,11 @@ def at(typing: Any, memory: Any, offset: Any) -> Any:
         return builder.gep(start, [arguments[1]])
 
     return types.CPointer(memory.dtype)(memory, types.intp), generate
+
+
+def _view(memory: Any, offset: int) -> Any:
+    """What stands in for a pointer where the kernels run as plain Python."""
+    return memory.reshape(-1)[offset:]
+
+
+at = _view if numba.config.DISABLE_JIT else _pointer

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
+from ..nuisance.iterative import most_threads
 from .progress import Stage, shown
 
 _Shared = TypeVar("_Shared")
@@ -162,9 +163,18 @@ class Runner:
 
     @contextmanager
     def stage(self, label: str) -> Iterator[None]:
-        """Name the work that is done inside, and give it one BLAS thread."""
-        with serial_blas(), self._shown(Stage(label, None)):
-            yield
+        """Name the work that is done inside, and hold libraries to the threads it may use."""
+        import joblib
+
+        workers = self.workers
+        limit = most_threads.set(
+            workers if workers > 0 else max(joblib.cpu_count() + 1 + workers, 1)
+        )
+        try:
+            with serial_blas(), self._shown(Stage(label, None)):
+                yield
+        finally:
+            most_threads.reset(limit)
 
     def _shown(self, stage: Stage) -> AbstractContextManager[None]:
         return shown(stage, self.delay) if self.progress else nullcontext()

@@ -252,8 +252,13 @@ def _columns(factor: Factor, values: Values, full: bool, n: int) -> tuple[Matrix
         width = values.shape[1]
         return None, [factor.name] if width == 1 else [f"{factor.name}[{k}]" for k in range(width)]
     check_size(len(factor.levels or ()), n)
+    return contrast_of(factor, values.contrast, full)
+
+
+def contrast_of(factor: Factor, contrast: Any, full: bool) -> tuple[Matrix, list[str]]:
+    """A categorical factor's matrix, with a row for each level, and the names of its columns."""
     try:
-        coded = code_contrast_matrix(full, factor.levels, values.contrast, default=Treatment)
+        coded = code_contrast_matrix(full, factor.levels, contrast, default=Treatment)
     except (PatsyError, ValueError) as error:
         raise ValueError(
             f"{factor.name} cannot be coded on the levels that occur "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -10,10 +11,10 @@ from dataclasses import replace
 import pandas as pd
 
 from ..._messages import listed
-from ..values import split_outside_brackets
+from ..values import quoted, split_outside_brackets
 from .factors import Table
 from .slips import is_boolean
-from .terms import Formula, Term, parse, parsed_code, variables
+from .terms import Formula, Term, name_of, parse, parsed_code, variables
 
 _OPERATORS = "~+-*/:"
 
@@ -22,6 +23,8 @@ def split_at_bar(text: str, frame: pd.DataFrame) -> tuple[str, list[str], list[s
     """The formula proper, its fixed effects, and a warning for each bar that means "or"."""
     if not isinstance(text, str) or "|" not in text:
         return text, [], []
+    if uncorrelated := re.search(r"\|\|\s*(\w+)\s*\)", text):
+        raise _random_effects(uncorrelated[1])
     pieces = split_outside_brackets(text, "|")
     table = Table(frame)
     parts, notes = pieces[:1], []
@@ -92,17 +95,17 @@ def parse_instrumented(
     ]
     others.sort(key=lambda piece: piece != "1")  # so that a 0 still removes the intercept
 
-    def parsed(side: str, taken: Iterable[Term]) -> Formula:
-        alone = {name for term in taken if len(term) == 1 for name in variables(term[0])}
-        return parse(f"{outcome} ~ {side}", columns, reserved | alone, rows)
+    def parsed(side: str, taken: set[str]) -> Formula:
+        return parse(f"{outcome} ~ {side}", columns, reserved | taken, rows)
 
-    endogenous = parsed(mark[1], []).terms
-    instruments = parsed(mark[2], endogenous)
-    controls = parsed(" + ".join(others), endogenous + instruments.terms * (not instruments.dotted))
+    endogenous = parsed(mark[1], set()).terms
+    instruments = parsed(mark[2], _names(endogenous))
+    written = [] if instruments.dotted else instruments.terms
+    controls = parsed(" + ".join(others), _bracketed(endogenous, written))
     if instruments.dotted:
         if controls.dotted:
             raise ValueError("'.' can stand for the controls or for the instruments, not for both.")
-        instruments = parsed(mark[2], endogenous + controls.terms)
+        instruments = parsed(mark[2], _names(endogenous) | _names(_alone(controls.terms)))
     terms = [*controls.terms, *endogenous, *instruments.terms]
     for term, count in Counter(map(frozenset, terms)).items():
         if count > 1:
@@ -114,11 +117,71 @@ def parse_instrumented(
     return whole, endogenous, instruments.terms
 
 
-def endogenous_controls(
+def _names(terms: Iterable[Term]) -> set[str]:
+    return {name for term in terms for source in term for name in variables(source)}
+
+
+def _alone(terms: Iterable[Term]) -> list[Term]:
+    return [term for term in terms if len(term) == 1]
+
+
+def _bracketed(endogenous: list[Term], instruments: list[Term]) -> set[str]:
+    """The variables that are no controls: all in the bracket but one that only scales both sides.
+
+    In ``[d:w ~ z:w]`` that is w, which is exogenous, and needs its main effect.
+    """
+    whole = [*endogenous, *instruments]
+    return _names(whole) - (_names(endogenous) & _names(instruments) - _names(_alone(whole)))
+
+
+def bracket_notes(
+    formula: Formula, endogenous: list[Term], instruments: list[Term], columns: Iterable[str]
+) -> list[str]:
+    """Warnings about variables that may be on the wrong side of the bracket."""
+    notes = _endogenous_controls(formula, endogenous, instruments)
+    inside = {*endogenous, *instruments}
+    # Variables that occur only in products among the instruments may well be meant as controls.
+    shared = _names(endogenous) & set(columns)
+    products = [term for term in instruments if shared.isdisjoint(_names([term]))]
+    crossed = (_names(products) - _names(_alone(instruments))) & set(columns)
+    crossed -= _names(term for term in formula.terms if term not in inside)
+    if crossed and formula.dotted - _names(instruments):
+        notes.append(
+            f"'.' leaves out {listed(sorted(crossed))}, which the bracket holds. If that is a "
+            f"control too, write '. + {quoted(min(crossed))}'."
+        )
+    return notes
+
+
+def check_random_effects(formula: Formula, table: Table) -> None:
+    """Refuse ``(1 | subject)``, which patsy would take for Python's bitwise "or"."""
+
+    def is_truth(node: ast.expr) -> bool:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr):
+            return is_truth(node.left) and is_truth(node.right)
+        name = name_of(node)
+        dummy = name is not None and name in table and table.raw(name).dropna().isin([0, 1]).all()
+        return dummy or is_boolean(node, table)
+
+    for source in (s for term in formula.terms for s in term if "|" in s.text and not s.is_column):
+        node = parsed_code(source.text)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr) and not is_truth(node):
+            raise _random_effects(ast.unparse(node.right))
+
+
+def _random_effects(group: str) -> ValueError:
+    return ValueError(
+        f"(... | {group}) is a random effect, which this model does not have. For a fixed effect "
+        f"write 'y ~ x | {group}', and for dependence within it, fit(cov_type='cluster', cov_kwds="
+        f"{{'groups': {group!r}}}). Python's 'or' belongs inside I(...)."
+    )
+
+
+def _endogenous_controls(
     formula: Formula, endogenous: list[Term], instruments: list[Term]
 ) -> list[str]:
     """A warning if terms outside the bracket are made from an endogenous variable."""
-    names = {name for term in endogenous if len(term) == 1 for name in variables(term[0])}
+    names = _names(_alone(endogenous))
     outside = (term for term in formula.terms if term not in endogenous + instruments)
     found = [
         ":".join(s.text for s in t)

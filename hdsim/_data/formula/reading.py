@@ -33,13 +33,14 @@ from .coding import (
     Factor,
     assemble,
     coded_terms,
+    contrast_of,
     encoded,
     levels_of,
     without_intercept,
 )
 from .factors import Categories, Table, Values, evaluate, on_rows, undefined
 from .other_rows import remembered
-from .parts import endogenous_controls, parse_instrumented, split_at_bar
+from .parts import bracket_notes, check_random_effects, parse_instrumented, split_at_bar
 from .slips import probable_slips
 from .terms import Formula, Source, Term, parse, usage, variables
 
@@ -85,6 +86,7 @@ def from_formula(
         if name not in frame and (name not in namespace or np.isscalar(namespace[name])):
             raise unknown_column(name, frame)
     table, scope = _table(formula, frame, rows, namespace)
+    check_random_effects(formula, table)
     formula, notes = _without_empty_columns(formula, table)
     sources = list(dict.fromkeys(source for term in formula.terms for source in term))
 
@@ -125,9 +127,11 @@ def from_formula(
     if single:
         notes.append(f"Dropped {counted(len(single), 'constant factor')}: {listed(single)}.")
     notes += [*bar_notes, *probable_slips(formula, table, kept)]
-    notes += endogenous_controls(formula, *roles) if roles else []
+    notes += (
+        bracket_notes(formula, roles[0], roles[1], set(frame.columns) - reserved) if roles else []
+    )
     dataset = Dataset(
-        outcome=outcome_type.read(_outcome_columns(formula, kept, rows.labels)),
+        outcome=outcome_type.read(_outcome_columns(formula, kept, rows.labels, outcome_type)),
         matrix=exog,
         names=names,
         rows=rows,
@@ -247,7 +251,7 @@ def _check_dotted(names: list[str], table: Table, rows: Any) -> list[str]:
 
 
 def _outcome_columns(
-    formula: Formula, kept: dict[Source, Values], labels: pd.Index
+    formula: Formula, kept: dict[Source, Values], labels: pd.Index, outcome_type: OutcomeType
 ) -> dict[str, pd.Series]:
     columns = {}
     for source in formula.outcome:
@@ -256,6 +260,10 @@ def _outcome_columns(
             levels = levels_of(values)
             column = values.values.set_axis(labels)
             ordered = values.levels is not None or getattr(column.dtype, "ordered", False)
+            if values.contrast is not None:
+                reference = _reference(source, levels, values.contrast)
+                levels = outcome_type.with_first(levels, reference, source.text)
+                ordered = ordered or all(isinstance(level, int | float) for level in levels)
             if levels != [False, True]:
                 column = column.astype(object).astype(pd.CategoricalDtype(levels, ordered))
             columns[source.text] = column
@@ -264,6 +272,17 @@ def _outcome_columns(
                 name = source.text if values.shape[1] == 1 else f"{source.text}[{k}]"
                 columns[name] = pd.Series(column, index=labels)
     return columns
+
+
+def _reference(source: Source, levels: list[Any], contrast: Any) -> Any:
+    """The level of an outcome that the others are compared with."""
+    matrix, _ = contrast_of(Factor(source, levels), contrast, full=False)
+    if np.count_nonzero(matrix) != len(levels) - 1 or matrix.any(axis=1).all():
+        raise ValueError(
+            f"{source.text} gives the outcome a contrast that has no reference level. Write "
+            "Treatment(level) there, or none."
+        )
+    return levels[int(matrix.any(axis=1).argmin())]
 
 
 def _ranges(terms: list[Term], table: Table, rows: Any) -> dict[str, tuple[float, float]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +18,8 @@ from ..._data.dataset import Dataset
 from ..._data.grouping import HETEROSKEDASTIC, Grouping
 from ..._data.labels import Labels, crossed_labels, labels_of, read_labels
 from ..._data.panel_signs import panel_notes
-from ..._data.values import interpreted, is_categorical, is_temporal, is_text, quoted, tidied
+from ..._data.periods import in_time_order
+from ..._data.values import quoted
 from ..._messages import counted, flag, listed, nearest, one_of, whole_number
 
 _CORRECTIONS = ("use_correction", "df_correction")
@@ -160,18 +160,6 @@ def _one_set(dataset: Dataset, keywords: Mapping[str, Any], key: str) -> Labels 
     found, _ = read_labels(keywords[key], dataset.rows, f"cov_kwds[{key!r}]")
     if len(found) != 1:
         raise ValueError(f"cov_kwds[{key!r}] must be one column here, and not {len(found)}.")
-    texts = found[0].levels.tolist() if key == "time" and found[0].levels.dtype.kind == "O" else []
-    given = dataset.rows.line_up(keywords[key], key) if texts and len(found[0].names) == 1 else None
-    if given is not None and not is_categorical(given) and not is_temporal(given):
-        column = interpreted(tidied(given), found[0].name, formula=False)
-        if (is_text(column) and len({re.sub(r"\d", "0", str(text)) for text in texts}) > 1) or (
-            is_text(column) and not re.match(r"\D*\d{4}", str(texts[0]))
-        ):
-            raise ValueError(
-                f"cov_kwds['time'] holds text such as {texts[0]!r}, whose order in time is not "
-                "known. Give numbers, dates or an ordered categorical."
-            )
-        return labels_of(column, found[0].name)
     return found[0]
 
 
@@ -180,7 +168,9 @@ def _serial(
 ) -> tuple[Grouping, list[str]]:
     units = _one_set(dataset, keywords, "groups")
     time = _one_set(dataset, keywords, "time")
-    notes = []
+    notes = list[str]()
+    if time is not None:
+        time, notes = in_time_order(time, keywords["time"], dataset.rows)
     if cov_type == "hac-panel" and units is None:
         if time is None:
             raise ValueError("cov_type='hac-panel' needs cov_kwds={'groups': ..., 'time': ...}.")

@@ -32,6 +32,13 @@ METHODS: dict[str, MethodFamily] = {
 _PENALTIES = {"auto": None, "scaled": ScaledPenalty(), "cv": CrossValidatedPenalty()}
 _PROGRAMS = ("nodewise", "javanmard-montanari")
 _SYNONYMS = {"nw-panel": "hac-panel", "nw-groupsum": "hac-groupsum"}  # statsmodels' own
+_OTHER_PACKAGES = {
+    **dict.fromkeys(["robust", "hetero", "heteroskedastic", "white", "sandwich", "hc"], "HC1"),
+    **dict.fromkeys(["clustered", "crv1"], "cluster"),
+    **dict.fromkeys(["iid", "unadjusted", "homoskedastic"], "nonrobust"),
+    **dict.fromkeys(["kernel", "nw", "newey-west"], "HAC"),
+    **dict.fromkeys(["dk", "driscoll-kraay"], "hac-groupsum"),
+}
 # Fewer draws than this cannot give a p-value of 0.05.
 _FEWEST_DRAWS = 19
 
@@ -79,6 +86,10 @@ def checked_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Op
         )
     spelt = {name.lower(): name for name in COVARIANCE_TYPES} | _SYNONYMS
     cov_type = spelt.get(str(given["cov_type"]).lower(), given["cov_type"])
+    if meant := _OTHER_PACKAGES.get(str(cov_type).lower()):
+        raise ValueError(
+            f"cov_type={cov_type!r} is another package's name. Write {meant!r} for it."
+        )
     cov_type = one_of(cov_type, "cov_type", list(COVARIANCE_TYPES))
     penalty = _penalty(given["penalty"], "penalty", tuple(_PENALTIES))
     return Options(

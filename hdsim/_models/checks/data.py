@@ -24,6 +24,8 @@ _WIDEST_OFFSET = 60
 _LARGEST = 1e151
 # In bytes, where the system does not tell.
 _ASSUMED_MEMORY = 2**36
+# A fit of several equations holds its stacked columns about so many times at once.
+_COPIES = 8
 
 
 def check_outcome(dataset: Dataset, outcome_type: OutcomeType, link: str | None) -> None:
@@ -55,21 +57,26 @@ def check_magnitudes(dataset: Dataset) -> None:
             )
 
 
-def check_memory(dataset: Dataset, targets: Any, n_boot: int) -> None:
-    """Refuse more draws than this machine could hold."""
+def check_memory(dataset: Dataset, targets: Any, n_boot: int, equations: int = 1) -> None:
+    """Refuse more equations or draws than this machine could hold."""
     n, p = dataset.matrix.shape
-    index = ColumnIndex(dataset.names, dataset.coding)
-    reported = p if targets is None else len(index.gather(targets, "targets", strict=False)[0])
-    needed = 8.0 * n_boot * (reported + 2 * min(n, 2 * p) + 2)
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         memory = _ASSUMED_MEMORY
-    if needed > memory:
+    there = f"of memory, and there are {memory / 1e9:,.0f}"
+    if equations > 1 and (needed := 8.0 * _COPIES * n * p * equations**2) > memory:
         raise ValueError(
-            f"n_boot={n_boot:,} draws of {counted(reported, 'coefficient')} would take "
-            f"{needed / 1e9:,.0f} GB of memory, and there are {memory / 1e9:,.0f}. Use fewer "
-            "draws, or fewer targets."
+            f"The {equations + 1} classes of {dataset.outcome.name}, with {n:,} rows and {p:,} "
+            f"columns, would take {needed / 1e9:,.0f} GB {there}. That grows with the square of "
+            "the classes. Merge some, or use fewer columns."
+        )
+    index = ColumnIndex(dataset.names, dataset.coding)
+    reported = p if targets is None else len(index.gather(targets, "targets", strict=False)[0])
+    if (needed := 8.0 * n_boot * equations * (reported + 2 * min(n, 2 * p) + 2)) > memory:
+        raise ValueError(
+            f"n_boot={n_boot:,} draws of {counted(reported * equations, 'coefficient')} would take "
+            f"{needed / 1e9:,.0f} GB {there}. Use fewer draws, or fewer targets."
         )
 
 

@@ -38,7 +38,7 @@ from ..arguments.options import Options
 from ..arguments.ready_made import check_reusable, fingerprint_of, reused_directions, users_theta
 from .data import check_magnitudes, check_outcome, check_target_leakage
 from .errors import named_errors
-from .identification import OF_TARGETS, Identification, check_identified
+from .identification import OF_TARGETS, Identification, check_identified, targets_giving_way
 from .rows import informative_rows
 
 
@@ -64,7 +64,10 @@ class Task:
         self, relations: Sequence[Relation], columns: ColumnMap, dataset: Dataset
     ) -> dict[int, Redundancy]:
         """The dropped columns with one more for each relation, unless it ties up a target."""
-        if (rule := self.identification) is not None:
+        rule = self.identification
+        if rule and rule.spare and (solved := targets_giving_way(relations, columns, self.targets)):
+            relations = solved
+        elif rule:
             check_identified(relations, columns, dataset, self.targets, rule.allows_reference)
         return columns.dropping(relations, bool(dataset.absorbed))
 

@@ -20,10 +20,11 @@ class Identification:
 
     searched: int  # so many targets, the unpenalized first, get a search of their own in wide data
     allows_reference: bool  # whether a full set of dummies may lose one as its reference
+    spare: bool = False  # whether a target that others reproduce is dropped, while one is left
 
 
 OF_TARGETS = Identification(100, allows_reference=True)
-OF_INSTRUMENTS = Identification(10, allows_reference=False)
+OF_INSTRUMENTS = Identification(10, allows_reference=False, spare=True)
 
 
 class UnidentifiedError(ValueError):
@@ -32,6 +33,18 @@ class UnidentifiedError(ValueError):
     def __init__(self, message: str, targets: str = "", controls: str = "") -> None:
         super().__init__(message)
         self.targets, self.controls = targets, controls
+
+
+def targets_giving_way(
+    relations: Sequence[Relation], columns: ColumnMap, targets: Indices
+) -> list[Relation] | None:
+    """The relations, each solved for its last target if it has one; None if none would be left."""
+    solved, own = [], set(columns.slots(np.intersect1d(targets, columns.fitted)).tolist())
+    for relation in relations:
+        members = {relation.column, *relation.partners}
+        lost = max(members & own, default=relation.column)
+        solved.append(Relation(lost, tuple(sorted(members - {lost}))))
+    return solved if own - {relation.column for relation in solved} else None
 
 
 def check_identified(

@@ -43,6 +43,7 @@ class Stage:
     order: Indices
     covariance: Covariance
     frequencies: Vector  # in that order
+    dropped: Indices  # the instruments that were redundant
     warnings: list[str]
 
 
@@ -58,7 +59,7 @@ def check_enough(instruments: Instruments, count: int) -> None:
         raise ValueError(
             f"There are too few instruments: {count} for "
             f"{counted(len(instruments.endogenous), 'endogenous column')}, not counting those "
-            "that are constant or repeat others. Each needs one of its own."
+            "that are constant or that other columns reproduce. Each needs one of its own."
         )
 
 
@@ -75,10 +76,9 @@ def first_stage(task: Task, column: int, redundant: list[int]) -> Stage:
         np.hstack([dataset.columns(controls), instruments.matrix]),
         [*(dataset.names[j] for j in controls), *instruments.names],
     )
-    if len(constant := constant_columns(instruments.matrix)):
-        raise ValueError(
-            f"The instrument {instruments.names[constant[0]]} is constant. Leave it out."
-        )
+    constant = constant_columns(instruments.matrix)
+    check_enough(instruments, count - len(constant))
+    data.matrix[:, own[constant]] = 0.0  # or one could pass for the intercept
     outcome = Outcome(
         f"{dataset.names[column]} of the first stage", dataset.columns([column])[:, 0]
     )
@@ -139,6 +139,7 @@ def first_stage(task: Task, column: int, redundant: list[int]) -> Stage:
         order=checked.order,
         covariance=checked.covariance,
         frequencies=checked.sample.frequencies,
+        dropped=np.array(sorted(lost), dtype=np.int64) - len(controls),
         warnings=replace(checked.columns, dropped=lost).notes(),
     )
 

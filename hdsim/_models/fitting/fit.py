@@ -56,7 +56,8 @@ def scored(task: Task, dependence: Dependence | None = None) -> Scored:
     One of its columns is then dropped, and the work starts again.
     """
     dataset, options = task.spec.dataset, task.options
-    check_memory(dataset, options.targets, options.tuning.n_boot)
+    equations = task.problem.equations_of(dataset.outcome.values)
+    check_memory(dataset, options.targets, options.tuning.n_boot, equations)
     checked = checked_design(task, dependence or options.dependence(dataset))
     while (fit := fit_to(checked)).relations and checked.wide:
         dropped = task.dropping(fit.relations, checked.columns, checked.dependence.dataset)
@@ -175,7 +176,7 @@ def lasso_details(regression: Scored) -> LassoDetails:
         params=params,
         initial_params=initial_params,
         effects=_level_effects(checked, design, lasso.eta - eta) if absorbing else (),
-        ancillary=lasso.problem.ancillary(checked.sample, eta),
+        ancillary={**lasso.problem.ancillary(checked.sample, eta), **_free_shifts(checked, design)},
         nodewise=_nodewise_fits(checked, fit, columns),
         debiaser=Debiaser(
             basis=(regression.scores.errors.reduction or design).basis,
@@ -209,12 +210,29 @@ def _level_effects(checked: CheckedDesign, design: Design, total: Vector) -> tup
     Each factor but the first has its first level at zero.
     """
     assert design.demeaner is not None
-    absorbed, order, out = checked.dependence.dataset.absorbed, checked.order, list[Vector]()
-    parts = design.demeaner.coefficients(total[None])
-    for labels, codes, (part,) in zip(absorbed, design.demeaner.effects.codes, parts, strict=True):
-        out.append(np.full(len(labels.levels), np.nan))
-        out[-1][labels.codes[order]] = part[codes]
-        first = out[-1][labels.codes.min()]
-        out[-1] -= first
+    out = _by_label(
+        checked, design, [part[0] for part in design.demeaner.coefficients(total[None])]
+    )
+    for labels, values in zip(checked.dependence.dataset.absorbed, out, strict=True):
+        first = values[labels.codes.min()]
+        values -= first
         out[0] += first
     return tuple(out)
+
+
+def _free_shifts(checked: CheckedDesign, design: Design) -> dict[str, Vector]:
+    """A change of all factors' effects, one factor after another, that moves no fitted row."""
+    if design.demeaner is None or len(design.demeaner.effects.codes) < 2:
+        return {}
+    shifts = _by_label(checked, design, design.demeaner.effects.free_shifts())
+    return {"free_shifts": np.concatenate(shifts)}
+
+
+def _by_label(checked: CheckedDesign, design: Design, parts: list[Vector]) -> list[Vector]:
+    """Values for each factor's fitted levels, in its labels' order and with NaN for others."""
+    assert design.demeaner is not None
+    absorbed, out = checked.dependence.dataset.absorbed, list[Vector]()
+    for labels, codes, part in zip(absorbed, design.demeaner.effects.codes, parts, strict=True):
+        out.append(np.full(len(labels.levels), np.nan))
+        out[-1][labels.codes[checked.order]] = part[codes]
+    return out

@@ -105,8 +105,11 @@ class _Solution:
     warnings: Sequence[str] = ()
 
 
-def two_stage_fit(task: Task) -> FittedModel:
-    """Solve by 2SLS, and then by another estimator if one is asked for or needed."""
+def two_stage_fit(task: Task, earlier: Sequence[Stage] = ()) -> FittedModel:
+    """Solve by 2SLS, and then by another estimator if one is asked for or needed.
+
+    If a first stage drops instruments, the work starts again without them, after that ``earlier``.
+    """
     dataset, instruments = task.spec.dataset, instruments_of(task.spec.dataset)
     if task.options.ready_made is not None:
         raise ValueError("A model with instruments takes no ready-made precision. Leave it out.")
@@ -127,6 +130,10 @@ def two_stage_fit(task: Task) -> FittedModel:
             f"The instrument {error.targets} adds nothing: {error.controls} reproduce it exactly, "
             "so the effect is not identified by it. Leave out the instrument, or those controls."
         ) from None
+    if len(stages[0].dropped):
+        fewer = replace(dataset, instruments=instruments.without(stages[0].dropped))
+        task = replace(task, spec=replace(task.spec, dataset=fewer))
+        return two_stage_fit(task, [*earlier, stages[0]])
     solution = _Solution(plain.solved(), plain.start, strength_of(plain.directions(), stages))
 
     doubtful = np.any(_worst_bias(solution.ancillary, stages) > _TOLERATED_BIAS) or (
@@ -149,14 +156,24 @@ def two_stage_fit(task: Task) -> FittedModel:
         scale=solution.regression.scores.errors.noise.variance,
         params=params,
         initial_params=params,
-        ancillary=solution.ancillary,
+        ancillary={**solution.ancillary, "dropped_instruments": _dropped(earlier)},
         nodewise=replace(lasso.nodewise, reusable=False),
     )
     names = [dataset.names[j] for j in instruments.endogenous]
-    diagnostics = [Diagnostic(Topic.DATA, text) for text in stages[0].warnings]
+    diagnostics = [Diagnostic(Topic.DATA, text) for stage in earlier for text in stage.warnings]
     diagnostics += [Diagnostic(Topic.FIT, text) for text in solution.warnings]
     diagnostics += _of_strength(solution.ancillary, stages, names)
     return named(solution.regression, lasso, dataset, diagnostics)
+
+
+def _dropped(earlier: Sequence[Stage]) -> Vector:
+    """The positions of the instruments that these stages dropped, one stage after another."""
+    if not earlier:
+        return np.zeros(0)
+    left = everything = np.arange(len(earlier[0].slopes), dtype=float)
+    for stage in earlier:
+        left = np.delete(left, stage.dropped)
+    return np.setdiff1d(everything, left)
 
 
 def _both_stages(task: Task, redundant: list[int]) -> tuple[list[Stage], _SecondStage]:

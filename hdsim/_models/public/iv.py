@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -26,14 +27,21 @@ from ..fitting.two_stage import two_stage_fit
 from .regression import Regression, fitted_with_warnings, no_three_step_test
 
 # linearmodels' names.
-_COV_TYPES = {"robust": "HC0", "unadjusted": "nonrobust", "clustered": "cluster"}
+_COV_TYPES = {
+    **dict.fromkeys(["robust", "heteroskedastic"], "HC0"),
+    **dict.fromkeys(["unadjusted", "homoskedastic"], "nonrobust"),
+    "clustered": "cluster",
+    "kernel": "HAC",
+}
+_COV_KEYWORDS = {"clusters": "groups", "bandwidth": "maxlags", "kernel": "kernel"}
 
 
 class DebiasedIV2SLS(Regression):
     """Two-stage least squares, LIML or the jackknife, with many controls or many instruments.
 
     Arguments that are not listed here are those of :class:`DebiasedLassoModel`. A formula
-    has ``endog`` and ``instruments`` in brackets: ``"y ~ . + [d ~ z1 + z2] | firm"``.
+    has ``endog`` and ``instruments`` in brackets: ``"y ~ . + [d ~ z1 + z2] | firm"``. Unlike
+    linearmodels' it has an intercept, unless it says ``0 +``.
 
     Parameters
     ----------
@@ -111,8 +119,14 @@ class DebiasedIV2SLS(Regression):
         return cls._assembled(_checked(choices.on_formula(formula, data, subset, eval_env, True)))
 
     def _options(self, given: dict[str, Any]) -> Options:
-        cov_type = given.get("cov_type", "HC0")
-        given["cov_type"] = _COV_TYPES.get(str(cov_type), cov_type)
+        cov_type, keywords = given.get("cov_type", "HC0"), given.get("cov_kwds") or {}
+        given["cov_type"] = _COV_TYPES.get(str(cov_type).lower(), cov_type)
+        if isinstance(keywords, Mapping):
+            keywords = {**keywords, **{k: given.pop(k) for k in _COV_KEYWORDS if k in given}}
+            given["cov_kwds"] = keywords = {_COV_KEYWORDS.get(k, k): v for k, v in keywords.items()}
+            if str(cov_type).lower() == "kernel" and keywords.get("maxlags") is None:
+                rows = len(self._spec.dataset.rows)  # by the rule of Newey and West (1994)
+                keywords["maxlags"] = int(4 * (rows / 100) ** (2 / 9))
         estimator = str(given.pop("estimator", "auto")).lower()
         estimator = one_of(estimator, "estimator", ["auto", "2sls", "liml", "jive"])
         return replace(super()._options(given), estimator=estimator)
@@ -133,7 +147,8 @@ class DebiasedIV2SLS(Regression):
         """Fit both stages. Other keywords are those of :meth:`DebiasedLassoModel.fit`.
 
         Errors are robust by default, as in linearmodels. The endogenous columns are always
-        reported, and ``targets`` adds controls to them.
+        reported, and ``targets`` adds controls to them. linearmodels' names for ``cov_type`` work
+        too, with its keywords ``clusters``, ``kernel`` and ``bandwidth``.
 
         Parameters
         ----------

@@ -27,6 +27,14 @@ class _OrderedClasses(Classes):
     def read(self, columns: dict[str, pd.Series]) -> Outcome:
         return read_classes(columns, ordered=True)
 
+    def with_first(self, levels: list[Any], reference: Any, name: str) -> list[Any]:
+        if reference not in (levels[0], levels[-1]):
+            raise ValueError(
+                f"{name} makes {reference!r} the reference, but ordered classes can start only at "
+                f"{levels[0]!r} or {levels[-1]!r}. For another order, give C() its levels=."
+            )
+        return levels if reference == levels[0] else levels[::-1]
+
     def groups(self, given: Any, rows: Rows) -> tuple[list[Labels], list[str]]:
         return [one_group(rows)], []
 

@@ -13,7 +13,7 @@ from ..._core.arrays import Indices, Matrix
 from ..._core.problems.multinomial import chances
 from ..._core.problems.ordered import Ordered
 from ..._data.objective import Objective
-from ..._messages import is_number, listed, one_of
+from ..._messages import is_number, level, listed, one_of
 from ..display.description import Description
 from ..display.tables import shortened
 from ..effects.margins import Response
@@ -21,6 +21,7 @@ from ..effects.residuals import UndefinedMemberError, linear_predictor, rows_to_
 from ..interface.results import DebiasedLassoResults
 from ..questions.answers import MaxTestResult
 from ..questions.simultaneous import max_test
+from .thresholds import threshold_estimates
 
 
 class _ClassResults(DebiasedLassoResults):
@@ -72,9 +73,29 @@ class OrderedResults(_ClassResults):
         names = [f"{low}/{high}" for low, high in itertools.pairwise(self.classes)]
         return pd.Series(self._lasso.ancillary["thresholds"], names, copy=True)
 
+    def thresholds_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The cut points that go with ``params``, with standard errors and pointwise intervals.
+
+        The columns are ``coef``, ``std_err``, ``ci_lower`` and ``ci_upper``. Without a lasso,
+        ``coef`` is :attr:`thresholds`. statsmodels reports the first, and then log differences.
+        """
+        with self._fit.runner.stage("Thresholds"):
+            found = threshold_estimates(self._fit, self._problem.threshold_scores)
+        limits = found.pointwise().pointwise_limits(level(alpha))
+        return pd.DataFrame(
+            np.column_stack([found.values, found.errors, limits]),
+            self.thresholds.index,
+            ["coef", "std_err", "ci_lower", "ci_upper"],
+        )
+
+    @property
+    def _problem(self) -> Ordered:
+        return Ordered(self._fit.spec.objective.option == "probit")
+
     def _chances(self, eta: Matrix) -> Matrix:
-        model = Ordered(self._fit.spec.objective.option == "probit")
-        return np.diff(model.cdf(self.thresholds.to_numpy() - eta), axis=1, prepend=0, append=1)
+        return np.diff(
+            self._problem.cdf(self.thresholds.to_numpy() - eta), axis=1, prepend=0, append=1
+        )
 
     def _linear(self, eta: Matrix, index: pd.Index | None) -> Any:
         return eta[:, 0] if index is None else pd.Series(eta[:, 0], index)
@@ -87,7 +108,10 @@ class OrderedResults(_ClassResults):
         return Description(
             f"Ordered {self._fit.spec.objective.option}",
             [("No. Classes:", str(len(self.classes)))],
-            [f"The classes are {listed(self.classes, 10)}, with the thresholds {cuts}."],
+            [
+                f"The classes are {listed(self.classes, 10)}, with the thresholds {cuts}. See "
+                "thresholds_frame() for their standard errors."
+            ],
         )
 
     def get_margeff(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -114,12 +138,8 @@ class _ClassProbabilities(Response):
         return mean, mean[:, :, None] * (np.eye(mean.shape[1])[:, 1:] - mean[:, None, 1:])
 
 
-class MultinomialResults(_ClassResults):
-    """The results of :class:`hdsim.DebiasedMNLogit`.
-
-    ``params``, ``bse``, ``tvalues`` and ``pvalues`` have a column for each class but the first. In
-    questions a coefficient is ``"x1[b]"``, and ``"x1"`` stands for all of that column's.
-    """
+class _FlatMultinomialResults(_ClassResults):
+    """A multinomial model's results, with one row of ``params`` for each column and class."""
 
     def _chances(self, eta: Matrix) -> Matrix:
         return chances(eta)
@@ -146,6 +166,44 @@ class MultinomialResults(_ClassResults):
         if offset is not None:
             raise ValueError("A multinomial model has no offset. Leave it out.")
         return super().predict(exog, transform, which=which)
+
+    @property
+    def dropped(self) -> dict[str, str]:
+        """Each column that was left out of the fit as redundant, with the reason."""
+        names, equations = self._fit.spec.dataset.names, self._columns.equations
+        return {names[j // equations]: str(reason) for j, reason in self._columns.dropped.items()}
+
+    def t_test_max(self, G: Any = None, value: Any = 0, **keywords: Any) -> MaxTestResult:
+        """The max test. Columns that are named without a class are tested over all pairs of them.
+
+        That test, such as ``t_test_max("x1")``, does not depend on which class is the first.
+        """
+        names = [G] if isinstance(G, str) else G if isinstance(G, list | tuple) else [None]
+        whole = all(isinstance(x, str) and x not in self._table.index.positions for x in names)
+        if (
+            not whole
+            or not (is_number(value) and value == 0)
+            or keywords.get("alternative", "two-sided") != "two-sided"
+        ):
+            return super().t_test_max(G, value, **keywords)
+        table, groups = self._fit.with_differences({"": self._table.members(G)})
+        return max_test(table, table.labels[groups[""]], **keywords)
+
+
+class MultinomialResults(_FlatMultinomialResults):
+    """The results of :class:`hdsim.DebiasedMNLogit`.
+
+    ``params``, ``bse``, ``tvalues`` and ``pvalues`` have a column for each class but the first. In
+    questions a coefficient is ``"x1[b]"``, and ``"x1"`` stands for all of that column's.
+
+    Where coefficients stand in one row, as in ``cov_params``, ``conf_int`` and the matrices of
+    ``t_test``, the classes of each column come together: ``x1[b], x1[c], x2[b], x2[c]``.
+    statsmodels has the columns of each class together instead.
+    """
+
+    def flattened(self) -> DebiasedLassoResults:
+        """These results with ``params`` and the like as Series, for stargazer and summary_col."""
+        return _FlatMultinomialResults(self.model, self._fit)
 
     def _frame(self, values: Any, positions: Indices | None = None) -> pd.DataFrame:
         equations, names = self._columns.equations, self._fit.spec.dataset.names
@@ -177,25 +235,3 @@ class MultinomialResults(_ClassResults):
     def lasso_params(self) -> pd.DataFrame:
         """The lasso, on every fitted column."""
         return self._frame(super().lasso_params, np.sort(self._columns.fitted))
-
-    @property
-    def dropped(self) -> dict[str, str]:
-        """Each column that was left out of the fit as redundant, with the reason."""
-        names, equations = self._fit.spec.dataset.names, self._columns.equations
-        return {names[j // equations]: str(reason) for j, reason in self._columns.dropped.items()}
-
-    def t_test_max(self, G: Any = None, value: Any = 0, **keywords: Any) -> MaxTestResult:
-        """The max test. Columns that are named without a class are tested over all pairs of them.
-
-        That test, such as ``t_test_max("x1")``, does not depend on which class is the first.
-        """
-        names = [G] if isinstance(G, str) else G if isinstance(G, list | tuple) else [None]
-        whole = all(isinstance(x, str) and x not in self._table.index.positions for x in names)
-        if (
-            not whole
-            or not (is_number(value) and value == 0)
-            or keywords.get("alternative", "two-sided") != "two-sided"
-        ):
-            return super().t_test_max(G, value, **keywords)
-        table, groups = self._fit.with_differences({"": self._table.members(G)})
-        return max_test(table, table.labels[groups[""]], **keywords)

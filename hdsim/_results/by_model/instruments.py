@@ -99,9 +99,12 @@ class InstrumentedResults(DebiasedLassoResults):
 
     @property
     def _instruments(self) -> Instruments:
-        instruments = self._fit.spec.dataset.instruments
+        return self._in_use(self._fit.spec.dataset.instruments)
+
+    def _in_use(self, instruments: Instruments | None) -> Instruments:
         assert instruments is not None
-        return instruments
+        dropped = self._lasso.ancillary.get("dropped_instruments", np.zeros(0))
+        return instruments.without(dropped.astype(np.int64)) if len(dropped) else instruments
 
     def _description(self) -> Description:
         strengths = (f"{f:.1f} for {name}" for name, f in self.first_stage["f_statistic"].items())
@@ -183,8 +186,8 @@ class InstrumentedResults(DebiasedLassoResults):
     def _moments(self, need: str) -> InstrumentMoments:
         dataset, fitted = self._fit.data(need), self._fit.fitted
         by_row, grouping = fitted.inferred.by_row, fitted.inferred.grouping
-        assert dataset.instruments and by_row and grouping
-        instruments, order = dataset.instruments, by_row.order
+        assert by_row and grouping
+        instruments, order = self._in_use(dataset.instruments), by_row.order
         controls = np.setdiff1d(fitted.columns.fitted, instruments.endogenous)
         matrix = np.hstack([dataset.columns(controls), instruments.matrix])
         free = np.flatnonzero(np.isin(controls, fitted.columns.fitted[: fitted.columns.q]))

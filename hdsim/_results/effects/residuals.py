@@ -56,7 +56,8 @@ def rows_to_predict(
         )
         if not effects:
             return rows
-        absorbed = absorbed_effects(fit.spec.dataset, effects, exog, absorb, len(rows.offset))
+        free, n = fit.fitted.lasso.ancillary.get("free_shifts"), len(rows.offset)
+        absorbed = absorbed_effects(fit.spec.dataset, effects, exog, absorb, n, free_shifts=free)
         return replace(rows, offset=rows.offset + absorbed)
     dataset = fit.data("Prediction without exog")
     given = {

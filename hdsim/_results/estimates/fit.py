@@ -76,6 +76,7 @@ class NamedFit:
             noun="coefficient",
             nobs=report.nobs,
             ratio=self.ratio,
+            nested=report.nested,
             index=replace(self.index, unavailable={**others, **columns.unavailable()}),
             spreads=None if spreads is None else spreads[columns.reported // columns.equations],
             rows=rows,

@@ -42,6 +42,7 @@ class EstimateTable:
     rows: Indices  # the row of each of the index's positions
     slopes: Indices  # the rows that ``G=None`` stands for
     spreads: Vector | None = None  # the standard deviation of each row's column, if it has one
+    nested: bool = True  # whether what passes the step-down passes at that false discovery rate too
 
     @classmethod
     def of(cls, estimates: Estimates, names: list[str], nobs: float) -> Self:
@@ -61,7 +62,12 @@ class EstimateTable:
 
     def renamed(self, estimates: Estimates, names: list[str], labelled: bool = True) -> Self:
         """Other estimates from the fit behind this table, which are all one family."""
-        return replace(self.of(estimates, names, self.nobs), labelled=labelled, ratio=self.ratio)
+        return replace(
+            self.of(estimates, names, self.nobs),
+            labelled=labelled,
+            ratio=self.ratio,
+            nested=self.nested,
+        )
 
     def standardized(self, wanted: bool) -> Self:
         """The table with effects per standard deviation of each column, if that is ``wanted``."""
@@ -153,7 +159,7 @@ class EstimateTable:
         )
         pointwise = hypotheses.pointwise_limits(alpha)
         pvalues = hypotheses.raw_pvalues(0.0)
-        adjusted = hypotheses.adjusted_pvalues(hypotheses.statistics(0.0))
+        adjusted = np.maximum(hypotheses.adjusted_pvalues(hypotheses.statistics(0.0)), pvalues)
         columns = {
             "coef": self.estimates.values[members],
             "std_err": self.estimates.errors[members],
@@ -163,8 +169,8 @@ class EstimateTable:
             "ci_upper": pointwise[:, 1],
             "sim_lower": joint[:, 0],
             "sim_upper": joint[:, 1],
-            "pvalue_fwer": np.maximum(adjusted, pvalues),
-            "qvalue": fdrcorrection(pvalues)[1],
+            "pvalue_fwer": adjusted,
+            "qvalue": np.minimum(fdrcorrection(pvalues)[1], adjusted if self.nested else 1.0),
         }
         with np.errstate(over="ignore"):
             for name in ("coef", "ci_lower", "ci_upper", "sim_lower", "sim_upper") * exponentiate:

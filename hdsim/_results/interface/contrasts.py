@@ -196,6 +196,7 @@ class Contrast(Restrictions):
             labelled=table.labelled,
             nobs=table.nobs,
             ratio=table.ratio,
+            nested=table.nested,
             penalized=rows.penalized,
             t_degrees=rows.t_degrees,
             facts=rows.facts,
@@ -254,6 +255,7 @@ def tabulated_contrast(record: StoredContrast) -> Contrast:
         labelled=record.labelled,
         noun="marginal effect" if record.kind == "MarginalEffects" else "contrast",
         ratio=record.ratio,
+        nested=record.nested,
     )
     rows = Combiner(
         table=table,

@@ -136,17 +136,22 @@ class Inference:
             else draws
         )
 
-    def summary_frame(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
+    def summary_frame(
+        self, alpha: float = 0.05, *, G: Any = None, exponentiate: bool = False
+    ) -> pd.DataFrame:
         """The whole table, one row a coefficient.
 
         The columns are ``coef``, ``std_err``, ``statistic`` and ``pvalue``; the pointwise limits
         ``ci_lower`` and ``ci_upper``; the simultaneous limits ``sim_lower`` and ``sim_upper``; the
-        step-down's ``pvalue_fwer``; and Benjamini and Hochberg's ``qvalue``. The intercept is a
-        family of its own, and the other rows are one family.
+        step-down's ``pvalue_fwer``; and Benjamini and Hochberg's ``qvalue``, lowered to
+        ``pvalue_fwer`` where that is smaller. ``G`` chooses the rows, which are then the family. By
+        default the intercept is a family of its own, and the other rows are one family.
 
         ``exponentiate=True`` gives ``coef`` and the limits as odds, rate or hazard ratios.
         ``std_err`` stays on the log scale.
         """
+        if G is not None:
+            return self._table.frame(self._table.members(G), alpha, exponentiate)
         everything = np.arange(len(self._table.labels))
         slopes = self._table.slopes
         families = [part for part in (slopes, np.setdiff1d(everything, slopes)) if len(part)]

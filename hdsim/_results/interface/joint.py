@@ -76,6 +76,7 @@ def joint(
         factor=family.factor,
         nobs=min(table.nobs for table in tables),
         ratio=tables[0].ratio if len({table.ratio for table in tables}) == 1 else None,
+        nested=all(table.nested for table in tables),
         penalized=any(each.penalized for each in combiners.values()),
         t_degrees=min(each.t_degrees for each in combiners.values()),
         facts=[("No. Fits:", str(len(given))), ("Covariance Type:", first.cov_type)],

@@ -13,7 +13,7 @@ from ..._core.arrays import Indices, Matrix
 from ..._core.inference.estimates import Estimates
 from ..._core.inference.simultaneous import Hypotheses
 from ..._messages import level
-from ..estimates.combinations import joined
+from ..estimates.combinations import Combinations, joined
 from ..estimates.combiner import Combiner
 
 # A Wald test sums the squares of its restrictions' biases (the paper's remark 2.3), so after a
@@ -81,7 +81,16 @@ def t_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
         reference = {"statistic": statistics, "df_denom": fit.t_degrees, "distribution": "norm"}
     result = _TTest(effect=found.values, sd=found.errors, **reference)
     result.hypotheses = hypotheses
+    if fit.table.index.base is not None:  # several equations, in another order than statsmodels'
+        result.c_names = _names(made, fit.table.index.names)
     return result
+
+
+def _names(made: Combinations, coefficients: list[str]) -> list[str]:
+    """Each restriction's own name, or else its coefficient's if it has only one."""
+    rows = np.split(made.weights.indices, made.weights.indptr[1:-1])
+    usual = [coefficients[row[0]] if len(row) == 1 else f"c{k}" for k, row in enumerate(rows)]
+    return made.names or usual
 
 
 def wald_result(fit: Combiner, r_matrix: Any, df: float) -> Any:

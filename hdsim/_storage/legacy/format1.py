@@ -135,4 +135,5 @@ def _report(facts: dict[str, Any], estimator: dict[str, Any]) -> Report:
         t_degrees=float(clusters - 1 if clusters else facts["df_resid"]),
         left_out=facts["left_out"],
         diagnostics=diagnostics,
+        nested=False,
     )
