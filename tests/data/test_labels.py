@@ -115,3 +115,9 @@ def test_a_random_effect_is_never_a_bitwise_or(term):
 def test_or_between_dummies_stays():
     data = DATA.assign(a=1 * (DATA.x1 > 0), b=1 * (DATA.x2 > 0))
     np.testing.assert_allclose(fit(data, "y ~ (a | b)").params, fit(data, "y ~ I(a | b)").params)
+
+
+def test_other_packages_ways_to_name_fixed_effects_work_or_get_their_remedy():
+    assert_same(fit(DATA, "y ~ x0 | 0"), fit(DATA, "y ~ x0"))
+    with pytest.raises(ValueError, match="follow a bar"):
+        fit(DATA, "y ~ x0 + EntityEffects")

@@ -45,6 +45,7 @@ def split_at_bar(text: str, frame: pd.DataFrame) -> tuple[str, list[str], list[s
             "instruments use DebiasedIV2SLS, with 'y ~ x + [d ~ z] | firm'."
         )
     effects = [name.strip() for part in parts[1:] for name in split_outside_brackets(part, "+")]
+    effects = [name for name in effects if name != "0"]  # as pyfixest writes none
     for name in effects:
         if not name or len(split_outside_brackets(name, ":*/-")) > 1 or name.endswith("]"):
             raise ValueError(

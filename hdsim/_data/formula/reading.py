@@ -156,6 +156,8 @@ def _check_parts(text: str, instrumented: bool) -> None:
     """Refuse what belongs to another model."""
     if isinstance(text, str) and re.match(r"\s*Surv\(", text):
         raise ValueError("Surv(...) is a censored time. Use DebiasedPHReg.from_formula for it.")
+    if isinstance(text, str) and re.search(r"\b(Entity|Time)Effects\b", text):
+        raise ValueError("Fixed effects follow a bar, by name: 'y ~ x | firm + year'.")
     if isinstance(text, str) and not instrumented and re.search(r"\[[^\]]*~", text):
         raise ValueError("[d ~ z] names instruments. Use DebiasedIV2SLS.from_formula for them.")
 
