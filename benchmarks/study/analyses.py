@@ -295,6 +295,7 @@ ANALYSES = {
     "many instruments": (6, one_effect.many_instruments),
     "few clusters": (8, one_effect.few_clusters),
     "treatments with other outcomes": (12, one_effect.other_treatments),
+    "quantiles under unequal spread": (12, one_effect.unequal_spread),
 }
 
 

@@ -1,4 +1,4 @@
-"""Cases with one effect to estimate: under dense confounding, many instruments or few clusters.
+"""Cases with one effect to estimate: under dense confounding, many instruments and the like.
 
 They have the form of those in analyses.py.
 """
@@ -131,3 +131,26 @@ def few_clusters(number, rng):
         return figures_of(res, pd.Series({"d": effect}))
 
     return (source, family or "linear", f"{count} clusters"), X.shape, run
+
+
+def unequal_spread(number, rng):
+    """A treatment sets the spread of the outcome: it marks a group, or it is a skewed amount."""
+    tall, q = number % 3 > 0, (0.5, 0.75, 0.2, 0.5, 0.85)[number % 5]
+    n = int(rng.integers(400, 900) if tall else rng.integers(180, 300))
+    source, X = columns.design(2 * number + 1, rng, n, 0.012 if tall else 0.6)
+    if number % 2:
+        d, ratio = 1.0 * (rng.random(n) < rng.uniform(0.15, 0.5)), np.exp(rng.uniform(-2.5, 3))
+        spread, label = 1 + (ratio - 1) * d, f"a group with {ratio:.2g} times the spread"
+    else:
+        d = rng.gamma(rng.uniform(0.7, 3), size=n)
+        spread, label = (0.3 + d) / np.mean(0.3 + d), "spread linear in an amount"
+    exog, errors = X.assign(d=d, const=1.0), ("normal", "t", "gamma")[number // 2 % 3]
+    effect = 5 * np.sqrt(np.mean((spread * (d - d.mean())) ** 2) / n) / d.var()
+
+    def run(rng):
+        drawn = {"model": hdsim.DebiasedQuantReg, "model_options": {"q": q}, "errors": errors}
+        y = make_outcome(exog, {"d": effect, "x0": 0.5}, scale=spread, rng=rng, **drawn)
+        res = hdsim.DebiasedQuantReg(y, exog).fit(q, targets="d", **OPTIONS, rng=rng)
+        return figures_of(res, pd.Series({"d": effect}))
+
+    return (source, label, f"q {q}, {errors}"), X.shape, run
