@@ -22,6 +22,7 @@ _HANDFUL = 8
 class OutcomeType:
     """An outcome of finite numbers, beside which fixed effects can be absorbed."""
 
+    noun = "outcome"  # what the sample's outcome is called, before its name
     nuisance = "the fixed effects"  # what its groups' parameters are called
 
     def __init__(self, forbidden: Forbidden | None = None) -> None:

@@ -27,6 +27,7 @@ _MANY_TIES = {"breslow": 0.15, "efron": 0.3}
 class CensoredTimes(OutcomeType):
     """Times with a status, and perhaps with times of entry and strata."""
 
+    noun = "status at the time"
     nuisance = "the baseline hazards"
 
     def __init__(self, ties: str) -> None:

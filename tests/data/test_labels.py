@@ -32,6 +32,8 @@ def in_time(data, time="year", formula="y ~ x0"):
         pd.Categorical(NAMES, MONTHS),
         pd.Categorical(DATA.year.astype(str)),
         pd.Categorical([f"2020-{k + 1:02d}" for k in DATA.year]),
+        pd.Series([f"2020{k + 1:02d}" for k in DATA.year]),
+        pd.Series([10**20 + k for k in DATA.year]),
         pd.Series([(2020, k) for k in DATA.year]),
         pd.Series([datetime.time(k) for k in DATA.year]),
     ],
@@ -47,7 +49,10 @@ def test_the_alphabet_is_not_taken_for_time_in_silence():
     with pytest.warns(HdsimWarning, match="'Apr' in when, whose order.*alphabetical"):
         in_time(DATA.assign(when=pd.Categorical(NAMES)), "when")
     data = DATA.assign(month=NAMES, era=1, pair=list(zip(DATA.year * 0, NAMES, strict=True)))
-    for time in ("month", "era^month", "pair"):
+    dates = pd.date_range("2019-07", periods=12, freq="MS")[DATA.year]
+    data = data.assign(a=dates.strftime("%m.%Y"), b=dates.strftime("%d%m%Y"))
+    data["c"] = [f"2020.{k + 1}" for k in DATA.year]
+    for time in ("month", "era^month", "pair", "a", "b", "c"):
         with pytest.raises(ValueError, match="whose order in time is not known"):
             in_time(data, time)
 

@@ -88,6 +88,7 @@ def test_predicting_from_code_that_looks_at_other_rows_is_named_even_after_loadi
         "I(x0 > x0.median())",
         "I(x0 - x0.mean())",
         "I(age - age.min())",
+        "np.minimum(x0, x0.mean() + x0.std())",
         "np.digitize(x0, np.quantile(x0, [0.3, 0.6]))",
         "I(x0 - k.map(x0.groupby(k).mean()))",
         "center(x0 / x0.std())",

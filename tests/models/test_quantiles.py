@@ -86,7 +86,7 @@ def test_a_wide_groups_interval_covers_after_a_lasso():
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize(("periods", "q"), [(2, 0.5), (2, 0.8), (3, 0.3)])
+@pytest.mark.parametrize(("periods", "q"), [(2, 0.5), (2, 0.8), (3, 0.3), (10, 0.95)])
 def test_a_short_panels_error_is_its_units_sandwich_and_near_the_spread_of_its_estimates(
     periods, q, weighted
 ):
@@ -106,8 +106,10 @@ def test_a_short_panels_error_is_its_units_sandwich_and_near_the_spread_of_its_e
     below = stats.logistic.cdf(-res.resid / width)
     curvature = weights * below * (1 - below) / width
     within = x - (np.bincount(unit, curvature * x) / np.bincount(unit, curvature))[unit]
-    scores = np.bincount(unit, weights * (below - q) * within)
-    assert res.bse[0] == pytest.approx(np.linalg.norm(scores) / (curvature @ within**2), rel=0.01)
+    scores = np.bincount(unit, weights * (below - q) * within) * np.sqrt(
+        299 / 298 / (1 - periods / 300)
+    )
+    assert res.bse[0] == pytest.approx(np.linalg.norm(scores) / (curvature @ within**2), rel=1e-3)
 
 
 def test_the_summary_names_the_covariance_that_was_used():

@@ -254,6 +254,14 @@ def test_tiny_matched_pairs_take_few_fits_and_keep_their_columns(seed, monkeypat
     assert np.isfinite(res.bse).all()
 
 
+@pytest.mark.parametrize("pairs", [3, 8])
+def test_a_few_pairs_that_a_column_separates_get_their_score_test(pairs):
+    first = np.resize([1.0, 0.0], 2 * pairs)
+    with pytest.warns(HdsimWarning):
+        res = DebiasedPHReg(2 - first, first, strata=np.arange(2 * pairs) // 2).fit(**FAST)
+    assert 0.5 * pairs < res.tvalues[0] ** 2 < 1.5 * pairs
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [

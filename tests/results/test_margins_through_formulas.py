@@ -31,6 +31,9 @@ def people():
     return data.assign(y=1.0 * (signal + rng.logistic(size=N) > 1))
 
 
+PEOPLE = people()
+
+
 def hinge(x):
     return (np.sign(x) + 1) / 2
 
@@ -64,6 +67,15 @@ TERMS = [
     ("I(age / age.max())", "age", lambda d: 1 / 89 + 0 * d.z, False),
     ("z.clip(upper=z.quantile(0.9))", "z", lambda d: 1.0 * (d.z < d.z.quantile(0.9)), False),
     ("I(z - site.map(z.groupby(site).mean()))", "z", lambda d: 1.0 + 0 * d.z, False),
+    (
+        "np.minimum(sales, 3 * sales.mean())",
+        "sales",
+        lambda d: 1.0 * (d.sales < 3 * d.sales.mean()),
+        False,
+    ),
+    ("I((z > 2) * (z - z.mean()))", "z", lambda d: 1.0 * (d.z > 2), True),
+    ("np.maximum(sales ** 2, 1e-4)", "sales", lambda d: 2 * d.sales * (d.sales > 0.01), False),
+    ("I(visits ** 1.1)", "visits", lambda d: 1.1 * d.visits**0.1, False),
     ("standardize(age)", "age", lambda d: 1 / d.age.std(ddof=0) + 0 * d.z, False),
     ("age:np.log(age)", "age", lambda d: 1 + np.log(d.age), False),
     ("age:stats.zscore(z)", "age", lambda d: stats.zscore(d.z) + 0 * d.z, False),
@@ -198,12 +210,17 @@ def test_saved_results_do_not_hold_a_variable_in_only_one_of_its_terms():
         ("I(1 + np.sqrt(visits))", "visits", "no finite slope where visits is 0"),
         ("I(age >= 65)", "age", "no reported column moves.*variables="),
         ("z.where(z > 0)", {"z": [1, -1]}, "not defined at these values of z"),
+        ("z + np.where(z > 2, z.shift(1).fillna(0), 0)", "z", "depends on the other rows"),
+        ("z + I(PEOPLE.z ** 2)", "z", "takes z from outside the model's data"),
+        ("z + z:arm | arm", "arm", "arm is absorbed as a fixed effect"),
+        ("z * I(site == 1) | I1", {"site": [2, 1]}, "moves I.site == 1..T.True., which the fixed"),
+        ("I(arm == 'drug')", {"arm": ["drug", "Drug"]}, "unseen level 'Drug'"),
         ("z", {"z": [1]}, "two or more different"),
         ("gaps.fillna(0) + gaps.isna()", "gaps", r"gaps is missing in \d+ rows"),
     ],
 )
 def test_a_margin_that_does_not_exist_is_refused_with_its_cause(right, variable, message):
-    res = fitted(right, people().assign(gaps=lambda d: d.z.where(d.site > 1)))
+    res = fitted(right, people().assign(gaps=lambda d: d.z.where(d.site > 1), I1=lambda d: d.site))
     with quietly(), pytest.raises(ValueError, match=message):
         res.get_margeff(variables=variable)
 
@@ -219,3 +236,30 @@ def test_another_variables_lag_is_that_of_the_fit():
 def test_crossed_groups_have_plain_labels():
     found = fitted("z", people()).get_margeff(by=["site", "smoker"])
     assert found.params.index[0] == "z[site^smoker=(1, False)]"
+
+
+def test_a_kink_is_found_in_a_column_that_spans_eleven_magnitudes():
+    data = people().assign(sales=10 ** np.random.default_rng(0).uniform(-2, 9, N))
+    res = fitted("np.maximum(sales, 1)", data)
+    share = res.get_margeff(variables="sales").margeff[0] / res.params.iloc[1]
+    assert share == pytest.approx(np.mean(data.sales > 1))
+
+
+def test_an_effect_that_moves_a_dropped_column_says_so():
+    res = fitted("z + twice + twice:age", people().assign(twice=lambda d: 2 * d.z))
+    with pytest.warns(HdsimWarning, match="moves twice, which the fit dropped"):
+        res.get_margeff(variables="twice")
+
+
+def test_given_values_take_the_type_of_their_column():
+    data = people().assign(day=pd.date_range("2020-01-01", periods=N, freq="2D"))
+    res = fitted("I(~smoker) + day.dt.year", data)
+    found = res.get_margeff(variables={"smoker": [1, 0], "day": ["2020-06-01", "2022-01-01"]})
+    np.testing.assert_allclose(found.margeff, res.params.iloc[1:] * [1, 2])
+
+
+def test_a_cycle_in_seconds_since_1970_has_its_slope():
+    data = people().assign(stamp=1.7e9 + np.random.default_rng(0).integers(0, 3e7, N))
+    res, turn = fitted("np.sin(2 * np.pi * stamp / 86400)", data), 2 * np.pi / 86400
+    share = res.get_margeff(variables="stamp").margeff[0] / res.params.iloc[1]
+    assert share == pytest.approx(turn * np.cos(turn * data.stamp).mean(), rel=1e-5)

@@ -27,6 +27,10 @@ from .own_fits import OwnFits
 from .posterior import NonlinearPosterior, Posterior, linear_posterior, nonlinear_posterior
 from .support_fits import SupportFits
 
+# Under separation a few rows can be fitted exactly. The scores then keep the model's variance over
+# so many degrees of freedom.
+_FEW_DEGREES = 10
+
 
 @dataclass(frozen=True)
 class _AveragingFit(InitialFit):
@@ -185,7 +189,9 @@ def _averaged(initial: InitialEstimate, posterior: Posterior, sample: Sample) ->
     coordinates[q + fitted.used] = fits.T @ np.full(len(supports), 1 / len(supports))
     residuals = rest - coordinates[q + fitted.used] @ rows
     if initial.noise.estimated or initial.separated:
-        noise = NoiseLevel(float(np.mean(squares / degrees)), float(degrees.mean()), True)
+        least = 0.0 if initial.noise.estimated else min(_FEW_DEGREES / design.m, 1.0)
+        variance = max(float(np.mean(squares / degrees)), least * initial.noise.variance)
+        noise = NoiseLevel(variance, float(degrees.mean()), True)
     else:
         noise = initial.noise
     if isinstance(posterior, NonlinearPosterior):

@@ -51,9 +51,14 @@ def _density_bandwidth(sample: Sample) -> float:
     return float(1.2 * sample.nobs ** (-1 / 3))
 
 
-def _is_short_panel(sample: Sample) -> bool:
+def _for_effects(sample: Sample, q: float) -> float:
+    """The bandwidth that fixed effects need. In a tail fewer of a level's rows are near the fit."""
+    return _PER_COEFFICIENT * _passed(sample) / (4 * q * (1 - q))
+
+
+def _is_short_panel(sample: Sample, q: float) -> bool:
     """Whether the fixed effects make the loss smoother than an estimate of the density would be."""
-    return _PER_COEFFICIENT * _passed(sample) >= _density_bandwidth(sample)
+    return _for_effects(sample, q) >= _density_bandwidth(sample)
 
 
 def _spread(sample: Sample) -> Vector | float:
@@ -103,9 +108,8 @@ class Quantile(Location):
         bandwidth = min(max(n**-0.5, _PER_COEFFICIENT * p / n), 1.0)
         density_bandwidth = max(bandwidth, _density_bandwidth(sample))
         tuned = Quantile(self.q, bandwidth, density_bandwidth, p / n)
-        if _is_short_panel(sample):
-            # In a tail fewer of a level's rows are near the fit.
-            tuned = _ShortPanelQuantile(self.q, bandwidth / np.sqrt(4 * self.q * (1 - self.q)))
+        if _is_short_panel(sample, self.q):
+            tuned = _ShortPanelQuantile(self.q, max(bandwidth, _for_effects(sample, self.q)))
         return replace(super().parameterized(sample, covariance), problem=tuned)
 
     def beside_lasso(self, sample: Sample) -> Problem:
@@ -149,10 +153,8 @@ class Quantile(Location):
 
     def _densities(self, sample: Sample, etas: Matrix) -> Vector:
         """Each row's kernel weight, at its standardized residual as if it had been left out."""
-        wide, residuals = (
-            replace(self, bandwidth=self.density_bandwidth),
-            _standardized(sample, etas),
-        )
+        wide = replace(self, bandwidth=self.density_bandwidth)
+        residuals = _standardized(sample, etas)
         pull = self.gradient(residuals, _ZERO)
         densities = wide.curvature(residuals, _ZERO).mean(axis=0)
         for _ in range(2):
@@ -186,7 +188,7 @@ class Quantile(Location):
 
     def dependence(self, sample: Sample, covariance: Covariance) -> Covariance:
         """In a short panel each level's scores are tied together by its effect."""
-        if sample.effects is None or not _is_short_panel(sample):
+        if sample.effects is None or not _is_short_panel(sample, self.q):
             return covariance
         levels = sample.effects.codes[sample.effects.largest]
         return covariance.keeping_together(levels).beside(sample)

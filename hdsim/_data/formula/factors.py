@@ -26,7 +26,7 @@ from ..values import (
     quoted,
     tidied,
 )
-from .terms import Source, parsed_code, usage, variables
+from .terms import Source, name_of, parsed_code, usage, variables
 
 
 @dataclass(frozen=True)
@@ -300,7 +300,8 @@ def column_statistics(
     while parts:
         part, value = parts.pop(), None
         code = ast.unparse(part)
-        if isinstance(part, ast.Call | ast.Subscript | ast.Attribute):
+        of_data = any(name_of(node) in arguments for node in ast.walk(part))
+        if of_data and isinstance(part, ast.Call | ast.Subscript | ast.Attribute):
             with suppress(PatsyError), np.errstate(all="ignore"):
                 value = _run_exactly(code, arguments, own, None)[0]
         several = isinstance(value, np.ndarray | pd.Series) and value.shape[:1] != (shown.sum(),)

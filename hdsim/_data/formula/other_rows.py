@@ -21,24 +21,28 @@ def remembered(
     Statistics of whole columns are kept, if each row's value then follows from that row alone.
     """
     values, learnt = found
-    if not _depends_on_other_rows(source, table, rows, scope, found):
-        return learnt, False
-    more = {**learnt, **column_statistics(source, table, rows, scope)}
-    if _depends_on_other_rows(source, table, rows, scope, (values, more)):
-        return learnt, True
-    return more, False
-
-
-def _depends_on_other_rows(
-    source: Source, table: Table, rows: Mask, scope: dict[str, Any], found: Evaluated
-) -> bool:
-    """Whether code gives some rows other values when it sees them alone."""
     names = [name for name in variables(source) if name in table]
     if source.is_column or not names or set(names) <= usage(source.text).categories:
-        return False
-    # Rows from one side of the first variable, without its ends, and with gaps between them.
+        return learnt, False
+    # Rows that are unlike the whole in the first variable, with gaps, and some from its upper tail.
     ranks = np.argsort(pd.factorize(table.raw(names[0])[rows], sort=True)[0], kind="stable")
-    some = np.isin(np.arange(len(ranks)), ranks[len(ranks) // 10 : len(ranks) // 2 : 2])
+    n = len(ranks)
+    some = np.isin(np.arange(n), np.r_[ranks[n // 10 : n // 2 : 2], ranks[-2 : n - n // 8 : -2]])
+
+    def needs_other_rows(known: dict[str, Any]) -> bool:
+        return _differs(source, table, rows, scope, (values, known), some)
+
+    statistics = column_statistics(source, table, rows, scope)
+    if statistics and not needs_other_rows(more := {**learnt, **statistics}):
+        return more, False
+    return learnt, needs_other_rows(learnt)
+
+
+def _differs(
+    source: Source, table: Table, rows: Mask, scope: dict[str, Any], found: Evaluated, some: Mask
+) -> bool:
+    """Whether code gives ``some`` of the rows other values when it sees them alone."""
+    names = [name for name in variables(source) if name in table]
     at = np.flatnonzero(rows)[some]
     outside = {k: getattr(v, "iloc", v)[at] for k, v in table.outside.items()}
     part = Table(table.frame[names].iloc[at], outside)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +12,17 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Indices, Matrix
+from ..._messages import listed
 from ..dataset import Dataset
-from ..values import interpreted, is_categorical, is_temporal, is_text, is_truth, quoted
+from ..values import (
+    interpreted,
+    is_categorical,
+    is_temporal,
+    is_text,
+    is_truth,
+    level_positions,
+    quoted,
+)
 from .coding import CodedTerm, Coding, assemble, encoded, levels_of
 from .factors import Categories, Table, evaluate, undefined
 from .terms import usage
@@ -71,6 +81,27 @@ class WhatIf:
         if labelled or set(column.unique()) == {0, 1}:
             return levels_of(Categories(column))
         return None
+
+    def check_values(self, name: str, values: Any, argument: str) -> None:
+        """Refuse labels that the data never has, which a comparison would take in silence."""
+        levels, given = self.levels(name) or [], pd.unique(np.ravel(values)).tolist()
+        if any(isinstance(level, str) for level in levels):
+            for k in np.flatnonzero(level_positions(levels, given) < 0):
+                raise ValueError(
+                    f"{argument} gives {name} the unseen level {given[k]!r}; the data has only "
+                    f"{listed(map(repr, levels))}."
+                )
+
+    def check_followed(self, name: str) -> None:
+        """Refuse a variable that some code takes from the caller's frame, as ``data.x`` does."""
+        for factor in self.coding.factors:
+            outside = set(factor.variables) - {*self.frame.columns, *self.coding.scope}
+            text = factor.source.text
+            if any(re.search(rf"\b{re.escape(x)}\W+{re.escape(name)}\b", text) for x in outside):
+                raise ValueError(
+                    f"{factor.name} takes {name} from outside the model's data, where it cannot be "
+                    f"changed. Write just {quoted(name)} there, and fit again."
+                )
 
     @cached_property
     def origin(self) -> dict[str, Any]:
@@ -140,8 +171,11 @@ class WhatIf:
 
 
 def _like(column: pd.Series, value: Any) -> Any:
-    """New values for a column, as categories if it has those."""
+    """New values for a column: as categories, dates or truth values, if it has those."""
     value = np.asarray(value) if np.ndim(value) else value
-    if not is_categorical(column) or not pd.Series(value).isin(column.cat.categories).all():
-        return value
-    return pd.Series(value, column.index).astype(column.dtype)
+    given = pd.Series(value, column.index)
+    if is_categorical(column):
+        fits = given.isin(column.cat.categories).all()
+    else:
+        fits = column.dtype.kind in "mM" or (is_truth(column) and given.isin([0, 1]).all())
+    return given.astype(bool if is_truth(column) else column.dtype) if fits else value

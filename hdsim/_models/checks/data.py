@@ -87,6 +87,7 @@ def check_target_leakage(
     dataset: Dataset,
     problem: Problem,
     covariance: Covariance,
+    noun: str = "outcome",
 ) -> None:
     """Refuse an outcome that columns reproduce exactly, as it stands or through the link."""
     noisy = covariance.known_dispersion(problem.dispersion) is None  # errors rest on residuals
@@ -103,7 +104,7 @@ def check_target_leakage(
                 ", which is perfect separation" if dataset.outcome.event and not manner else ""
             )
             raise ValueError(
-                f"The outcome {dataset.outcome.name} is an exact linear function of "
+                f"The {noun} {dataset.outcome.name} is an exact linear function of "
                 f"{listed(names, 12) or 'the offset'}{manner}{separated}, so there is no noise to "
                 "base inference on. If the outcome has leaked into the regressors, leave those "
                 "columns out; if rows are repeated, keep one of each."

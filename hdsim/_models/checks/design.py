@@ -114,7 +114,7 @@ def checked_design(
 
     asked = dependence.grouping.covariance(order).beside(sample)
     covariance = problem.dependence(sample, options.method.covariance(problem, asked))
-    check_target_leakage(columns, sample, design, dataset, problem, covariance)
+    check_target_leakage(columns, sample, design, dataset, problem, covariance, outcome_type.noun)
     columns = _with_reported(task, columns, sample, covariance)
 
     fingerprint = np.zeros(0)

@@ -74,10 +74,17 @@ def variable_changes(
                 f"variables gives {name} the values {values!r}. Give two or more different ones, "
                 "each of which is compared with the first, or None for its usual effect."
             )
+        if any(name in labels.names for labels in dataset.absorbed):
+            raise ValueError(
+                f"{name} is absorbed as a fixed effect, so its effect has no standard error. Fit "
+                "it as unpenalized columns."
+            )
         if dataset.coding is None:
             yield from _of_plain_columns(dataset, name, values, elastic)
             continue
         formula = _holding(name, dataset, formula)
+        formula.check_followed(name)
+        formula.check_values(name, [] if values is None else values, "variables")
         levels = formula.levels(name) if values is None else list(values)
         if levels is None:
             _warn_of_jumps(formula, name)

@@ -15,7 +15,7 @@ Function: TypeAlias = Callable[[Vector, Indices], Matrix]
 _EPS = np.finfo(float).eps
 # The first step, as a share of the variable's range. It is no round number, so that it is no
 # multiple of a function's period. Each further step is a quarter of the last.
-_FIRST_STEP, _MOST_STEPS = 1e-4 * np.pi, 80
+_FIRST_STEP, _MOST_STEPS = 1e-4 * np.pi, 200
 # Two estimates of a derivative agree if they differ by less than this share.
 _AGREEMENT = 1e-7
 # Jumps are sought between so many of the variable's values, beside so many rows of the others.
@@ -61,10 +61,11 @@ def _one_sided(function: Function, x: Vector, centre: Matrix, span: float, room:
             estimate = (secant * last - secants[:, rows] * step) / (last - step)
             first[:, rows] = np.where(np.isnan(first[:, rows]), secant, first[:, rows])
             size = np.maximum(abs(estimate), abs(first[:, rows]))
-            rounding = 16 * _EPS * abs(value / step)
+            rounding = 16 * _EPS * (abs(value) + abs(x[rows, None] * estimate)) / abs(step)
             settled = abs(estimate - estimates[:, rows]) <= _AGREEMENT * size + rounding
             # A step that is lost in rounding makes any function look flat.
-            settled &= (abs(length) > 1e-10 * abs(span)) | (rounding <= 1e-4 * abs(estimate))
+            scale = np.where(x[rows] == 0, abs(span), np.minimum(1e4 * abs(x[rows]), abs(span)))
+            settled &= (abs(step) > 1e-10 * scale[:, None]) | (rounding <= 1e-4 * abs(estimate))
         found[:, rows] = np.where(settled & np.isnan(found[:, rows]), estimate, found[:, rows])
         secants[:, rows], estimates[:, rows] = secant, estimate
         values[rows], steps[rows] = value, step

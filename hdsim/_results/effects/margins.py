@@ -11,6 +11,7 @@ import numpy as np
 from statsmodels.genmod.families import links
 
 from ..._core.arrays import Indices, Matrix, Vector, block_positions, on_columns, stacked
+from ..._data.columns import Relationship
 from ..._data.dataset import Dataset
 from ..._data.formula.what_if import WhatIf
 from ..._data.labels import crossed_labels, read_labels
@@ -146,6 +147,8 @@ def marginal_effects(
                 (turn, names, change.columns, *_effect(change, points, eta, start, response))
             )
     found.sort(key=lambda each: each[0])
+    for _, names, moved, _, direct, _ in found:
+        _check_identified(fit, names[0], moved[direct.any(axis=(0, 2))])
     fitted = set(columns.of_exog.tolist())
     moving = [
         any(j in fitted and each[4][:, k].any() for k, j in enumerate(each[2].tolist()))
@@ -162,6 +165,23 @@ def marginal_effects(
     found = list(itertools.compress(found, moving))
     made = _corrected(fit, [each[1:] for each in found], start.ravel())
     return replace(made, table=replace(made.table, ratio=None, noun="marginal effect"))
+
+
+def _check_identified(fit: NamedFit, name: str, moved: Indices) -> None:
+    """An effect takes the coefficient of a dropped column for zero, which it need not be."""
+    columns, names = fit.fitted.columns, fit.spec.dataset.names
+    reasons = {names[j]: columns.dropped.get(j * columns.equations) for j in moved.tolist()}
+    lost = {column: why for column, why in reasons.items() if why is not None}
+    for column in (c for c, why in lost.items() if why.kind is Relationship.ABSORBED):
+        raise ValueError(
+            f"The marginal effect of {name} is not identified: it moves {column}, which the fixed "
+            "effects absorb. Ask about its other columns with contrast()."
+        )
+    if lost:
+        warn(
+            f"The marginal effect of {name} moves {listed(lost)}, which the fit dropped as "
+            "redundant. It holds only if the change leaves them redundant in the same way."
+        )
 
 
 def _check(fit: NamedFit, response: Response, discrete_elasticity: bool, atexog: Any) -> None:

@@ -45,6 +45,9 @@ class Points:
         if at == "zero" and (intercept := find_intercept(dataset.matrix)) is not None:
             matrix[:, intercept] = dataset.matrix[0, intercept]
         if formula and held:
+            for name, values in held.items():
+                formula.check_followed(name)
+                formula.check_values(name, values, "atexog")
             terms = formula.terms_with(held)
             changed = formula.columns(terms, rows, points.values(formula))
             matrix[:, columns_of(terms)] = points.summed_up(changed)
