@@ -27,9 +27,9 @@ from .own_fits import OwnFits
 from .posterior import NonlinearPosterior, Posterior, linear_posterior, nonlinear_posterior
 from .support_fits import SupportFits
 
-# Under separation a few rows can be fitted exactly. The scores then keep the model's variance over
-# so many degrees of freedom.
-_FEW_DEGREES = 10
+# With fewer degrees of freedom, separated rows can be fitted exactly by chance. Their scores then
+# keep the variance that the model gives them.
+_FEW_DEGREES = 20
 
 
 @dataclass(frozen=True)
@@ -188,10 +188,8 @@ def _averaged(initial: InitialEstimate, posterior: Posterior, sample: Sample) ->
     coordinates = np.append(moments[:q], np.zeros(design.p))
     coordinates[q + fitted.used] = fits.T @ np.full(len(supports), 1 / len(supports))
     residuals = rest - coordinates[q + fitted.used] @ rows
-    if initial.noise.estimated or initial.separated:
-        least = 0.0 if initial.noise.estimated else min(_FEW_DEGREES / design.m, 1.0)
-        variance = max(float(np.mean(squares / degrees)), least * initial.noise.variance)
-        noise = NoiseLevel(variance, float(degrees.mean()), True)
+    if initial.noise.estimated or (initial.separated and design.m >= _FEW_DEGREES):
+        noise = NoiseLevel(float(np.mean(squares / degrees)), float(degrees.mean()), True)
     else:
         noise = initial.noise
     if isinstance(posterior, NonlinearPosterior):
