@@ -16,6 +16,12 @@ DATA = frame(N, 3).assign(
 )
 
 
+def reloaded(res):
+    file = io.BytesIO()
+    res.save(file)
+    return DebiasedLassoResults.load(file)
+
+
 @pytest.mark.parametrize(
     "code", ["np.where(k.astype(str) == '2', x0, x1)", "pd.Categorical(k)", "(k * 2).astype(str)"]
 )
@@ -75,9 +81,8 @@ def test_what_was_meant_gets_no_warning(right):
     ],
 )
 def test_predicting_from_code_that_looks_at_other_rows_is_named_even_after_loading(code):
-    res, file = fit(DATA, f"y ~ {code}", model={"eval_env": {"pd": pd}}), io.BytesIO()
-    res.save(file)
-    for each in (res, DebiasedLassoResults.load(file)):
+    res = fit(DATA, f"y ~ {code}", model={"eval_env": {"pd": pd}})
+    for each in (res, reloaded(res)):
         with pytest.warns(HdsimWarning, match="depends on the other rows"):
             each.predict(DATA[:20])
 
@@ -96,9 +101,8 @@ def test_predicting_from_code_that_looks_at_other_rows_is_named_even_after_loadi
     ],
 )
 def test_predictions_keep_the_statistics_of_the_fit_even_after_loading(code):
-    res, file = fit(DATA, f"y ~ {code}", model={"eval_env": {"np": np}}), io.BytesIO()
-    res.save(file)
-    for each in (res, DebiasedLassoResults.load(file)):
+    res = fit(DATA, f"y ~ {code}", model={"eval_env": {"np": np}})
+    for each in (res, reloaded(res)):
         np.testing.assert_allclose(each.predict(DATA[:20]), res.fittedvalues[:20])
 
 

@@ -166,6 +166,11 @@ def encoded(factor: Factor, values: Values) -> Matrix | Indices:
     return positions[codes]
 
 
+def columns_of(terms: list[CodedTerm]) -> Indices:
+    """The positions of some terms' columns."""
+    return np.array([j for term in terms for j in range(term.start, term.stop)], dtype=np.int64)
+
+
 def assemble(terms: list[CodedTerm], values: dict[int, Matrix | Indices], n: int) -> Matrix:
     """The design matrix. Within a piece the first factor's columns vary fastest, as in patsy."""
     out, at = np.empty((sum(term.stop - term.start for term in terms), n)), 0

@@ -33,6 +33,7 @@ from .coding import (
     Factor,
     assemble,
     coded_terms,
+    columns_of,
     contrast_of,
     encoded,
     levels_of,
@@ -164,8 +165,7 @@ def _check_parts(text: str, instrumented: bool) -> None:
 
 def _columns_of(terms: list[Term], sources: list[Source], coded: list[CodedTerm]) -> Indices:
     wanted = set(map(frozenset, terms))
-    found = (t for t in coded if frozenset(sources[f] for f in t.factors) in wanted)
-    return np.array([j for term in found for j in range(term.start, term.stop)], dtype=np.int64)
+    return columns_of([t for t in coded if frozenset(sources[f] for f in t.factors) in wanted])
 
 
 def _table(

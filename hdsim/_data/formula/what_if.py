@@ -23,14 +23,9 @@ from ..values import (
     level_positions,
     quoted,
 )
-from .coding import CodedTerm, Coding, assemble, encoded, levels_of
+from .coding import CodedTerm, Coding, assemble, columns_of, encoded, levels_of
 from .factors import Categories, Table, evaluate, undefined
 from .terms import usage
-
-
-def columns_of(terms: list[CodedTerm]) -> Indices:
-    """The positions of some terms' columns."""
-    return np.array([j for term in terms for j in range(term.start, term.stop)], dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -94,8 +89,9 @@ class WhatIf:
 
     def check_followed(self, name: str) -> None:
         """Refuse a variable that some code takes from the caller's frame, as ``data.x`` does."""
+        known = {*self.frame.columns, *self.coding.scope}
         for factor in self.coding.factors:
-            outside = set(factor.variables) - {*self.frame.columns, *self.coding.scope}
+            outside = set(factor.variables) - known
             text = factor.source.text
             if any(re.search(rf"\b{re.escape(x)}\W+{re.escape(name)}\b", text) for x in outside):
                 raise ValueError(

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._core.arrays import Indices, Matrix, Vector
 from ..._data.dataset import Dataset
-from ..._data.formula.coding import assemble
-from ..._data.formula.what_if import WhatIf, columns_of
+from ..._data.formula.coding import assemble, columns_of
+from ..._data.formula.what_if import WhatIf
 from ..._data.selection import ColumnIndex
 from ..._data.values import as_numbers
 from ..._messages import counted, listed, nearest, warn

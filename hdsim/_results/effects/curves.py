@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._core.arrays import Matrix, Sparse, Vector, unit_rows
-from ..._data.formula.coding import CodedTerm, Coding, assemble
+from ..._data.formula.coding import CodedTerm, Coding, assemble, columns_of
 from ..._data.selection import ColumnIndex
 from ..._messages import listed, nearest
 from ..estimates.combinations import Combinations
@@ -162,7 +162,6 @@ def _effect_curve(
     columns = columns[:-1] - (0.0 if reference is None else columns[-1])
     moving = np.abs(columns).max(axis=1) > 1e-12 * np.abs(columns).max()
     grid = pd.Index(np.array(points)[moving], name=variable)
-    positions = np.concatenate([np.arange(each.start, each.stop) for each in terms])
-    weights = sparse.csr_array(columns[moving]) @ unit_rows(positions, p)
+    weights = sparse.csr_array(columns[moving]) @ unit_rows(columns_of(terms), p)
     made = Combinations.of(weights, [f"{point:.8g}" for point in grid], grid)
     return replace(made, reference=reference)

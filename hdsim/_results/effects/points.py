@@ -11,7 +11,8 @@ import numpy as np
 from ..._core.arrays import Indices, Matrix, Vector
 from ..._data.columns import find_intercept
 from ..._data.dataset import Dataset
-from ..._data.formula.what_if import WhatIf, columns_of
+from ..._data.formula.coding import columns_of
+from ..._data.formula.what_if import WhatIf
 from ..._data.selection import ColumnIndex
 
 
