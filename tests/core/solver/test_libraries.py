@@ -51,10 +51,14 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 def test_one_job_starts_one_thread_for_fixed_effects():
     code = """
 DebiasedLassoModel(np.sin(np.arange(99)), np.arange(99.0)).fit(n_jobs=1)
-before = len(os.listdir("/proc/self/task"))
+before = set(os.listdir("/proc/self/task"))
 slope(n_jobs=1)
-time.sleep(0.2)
-print(len(os.listdir("/proc/self/task")) - before)
+# A thread that was joined stays listed until the system has ended it.
+for _ in range(100):
+    if len(started := set(os.listdir("/proc/self/task")) - before) <= 1:
+        break
+    time.sleep(0.1)
+print(len(started))
 """
     assert output(PANEL + code).strip() == "1"
 
