@@ -104,6 +104,8 @@ def unknown_column(name: str, frame: pd.DataFrame, role: str = "") -> ValueError
             )
     for twin in (known for known in names if as_python_reads(known) == as_python_reads(name)):
         hint = f" The column {twin!a} looks the same, but the formula has {name!a}."
+    if name in ("EntityEffects", "TimeEffects"):  # as linearmodels writes them
+        hint = " Fixed effects follow a bar, by name: 'y ~ x | firm + year'."
     head = frame.iloc[:10, :200].reset_index(allow_duplicates=True).to_numpy(dtype=object)
     if not hint and any(str(cell).strip() == name for cell in head.ravel()):
         hint = (

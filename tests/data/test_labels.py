@@ -126,3 +126,9 @@ def test_other_packages_ways_to_name_fixed_effects_work_or_get_their_remedy():
     assert_same(fit(DATA, "y ~ x0 | 0"), fit(DATA, "y ~ x0"))
     with pytest.raises(ValueError, match="follow a bar"):
         fit(DATA, "y ~ x0 + EntityEffects")
+
+
+@pytest.mark.parametrize("name", ["EntityEffects", "TimeEffects"])
+def test_a_column_may_bear_the_name_of_linearmodels_effects(name):
+    res = fit(DATA.rename(columns={"x1": name}), f"y ~ x0 + {name}")
+    assert res.params[name] == pytest.approx(fit(DATA, "y ~ x0 + x1").params["x1"])

@@ -47,9 +47,13 @@ def test_ordered_classes_start_at_either_end(named):
         DebiasedOrderedModel.from_formula(f"C(y, Treatment({middle!r})) ~ .", data)
 
 
-def test_an_outcome_with_a_contrast_that_has_no_reference_is_refused():
-    with pytest.raises(ValueError, match="no reference level"):
-        DebiasedMNLogit.from_formula("C(y, Sum) ~ .", outcomes("multinomial"))
+@pytest.mark.parametrize("contrast", ["Sum", "Helmert", "Poly"])
+def test_a_contrast_without_a_reference_leaves_an_outcome_as_it_is(contrast):
+    formula, data = f"C(y, {contrast}) ~ .", outcomes("multinomial")
+    res = DebiasedMNLogit.from_formula(formula, data).fit(**FAST)
+    np.testing.assert_allclose(res.params, model("multinomial", data).fit(**FAST).params)
+    data = frame(200, 4, "logit")
+    np.testing.assert_allclose(fit(data, formula, "logit").params, fit(data, kind="logit").params)
 
 
 @pytest.mark.parametrize("distr", ["probit", "logit"])

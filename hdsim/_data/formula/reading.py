@@ -157,8 +157,6 @@ def _check_parts(text: str, instrumented: bool) -> None:
     """Refuse what belongs to another model."""
     if isinstance(text, str) and re.match(r"\s*Surv\(", text):
         raise ValueError("Surv(...) is a censored time. Use DebiasedPHReg.from_formula for it.")
-    if isinstance(text, str) and re.search(r"\b(Entity|Time)Effects\b", text):
-        raise ValueError("Fixed effects follow a bar, by name: 'y ~ x | firm + year'.")
     if isinstance(text, str) and not instrumented and re.search(r"\[[^\]]*~", text):
         raise ValueError("[d ~ z] names instruments. Use DebiasedIV2SLS.from_formula for them.")
 
@@ -262,9 +260,8 @@ def _outcome_columns(
             levels = levels_of(values)
             column = values.values.set_axis(labels)
             ordered = values.levels is not None or getattr(column.dtype, "ordered", False)
-            if values.contrast is not None:
-                reference = _reference(source, levels, values.contrast)
-                levels = outcome_type.with_first(levels, reference, source.text)
+            if (first := _reference(source, levels, values.contrast)) is not None:
+                levels = outcome_type.with_first(levels, levels[first], source.text)
                 ordered = ordered or all(isinstance(level, int | float) for level in levels)
             if levels != [False, True]:
                 column = column.astype(object).astype(pd.CategoricalDtype(levels, ordered))
@@ -276,15 +273,15 @@ def _outcome_columns(
     return columns
 
 
-def _reference(source: Source, levels: list[Any], contrast: Any) -> Any:
-    """The level of an outcome that the others are compared with."""
+def _reference(source: Source, levels: list[Any], contrast: Any) -> int | None:
+    """The position of the outcome's reference level, if its contrast has one. A contrast such as
+    ``Sum`` has none, and so says nothing about an outcome."""
+    if contrast is None:
+        return None
     matrix, _ = contrast_of(Factor(source, levels), contrast, full=False)
     if np.count_nonzero(matrix) != len(levels) - 1 or matrix.any(axis=1).all():
-        raise ValueError(
-            f"{source.text} gives the outcome a contrast that has no reference level. Write "
-            "Treatment(level) there, or none."
-        )
-    return levels[int(matrix.any(axis=1).argmin())]
+        return None
+    return int(matrix.any(axis=1).argmin())
 
 
 def _ranges(terms: list[Term], table: Table, rows: Any) -> dict[str, tuple[float, float]]:
