@@ -9,6 +9,7 @@ from ._models.public.multinomial import DebiasedMNLogit
 from ._models.public.negative_binomial import DebiasedNegativeBinomial
 from ._models.public.ordered import DebiasedOrderedModel
 from ._models.public.quantile import DebiasedQuantReg
+from ._models.public.treatment import DebiasedTreatmentEffect
 from ._results.interface.contrasts import Contrast
 from ._results.interface.joint import joint
 from ._results.interface.precision import Precision
@@ -27,6 +28,7 @@ __all__ = [
     "DebiasedOrderedModel",
     "DebiasedPHReg",
     "DebiasedQuantReg",
+    "DebiasedTreatmentEffect",
     "HdsimWarning",
     "Loss",
     "Precision",

@@ -13,7 +13,7 @@ import hdsim
 from hdsim import DebiasedLassoModel
 from hdsim.simulation import make_errors, make_outcome
 
-from . import columns, one_effect
+from . import averages, columns, one_effect
 from .cases import EFFECTS, FAMILIES, drawn_effects
 from .measure import OPTIONS, figures_of, means, with_flags
 
@@ -296,6 +296,9 @@ ANALYSES = {
     "few clusters": (8, one_effect.few_clusters),
     "treatments with other outcomes": (12, one_effect.other_treatments),
     "quantiles under unequal spread": (12, one_effect.unequal_spread),
+    "average effects": (36, averages.average_effect),
+    "average effects by group, arm or instrument": (18, averages.other_effects),
+    "margins through interactions": (18, averages.crossed_margin),
 }
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Indices, Mask, block_positions
+from .arrays import Indices, Mask, Matrix, block_positions
 from .design.design import Design
 from .design.reduction import reduction_of
 from .directions.cross_validation import Folds
@@ -17,21 +17,29 @@ from .directions.nodewise import Directions
 from .errors import Relation, SeparationError
 from .inference.scores import ErrorModel, RowScores, Scores
 from .lasso.newton import Fitter
+from .method.debiaser import Debiaser, WorkingOutcome
 from .method.initial import InitialEstimate
 from .method.method import Method
 from .method.singletons import absorbed_errors
+from .method.supports import largest_support
 from .problems.problem import Parameterization
 from .solver.parallel import Runner
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit:
-    """An initial estimate with the directions that de-sparsify it."""
+class Started:
+    """An initial estimate, with the form and the method that gave it."""
 
     form: Parameterization
     method: Method
     initial: InitialEstimate
     design: Design  # of the working problem, for the columns as the user gave them
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(Started):
+    """An initial estimate with the directions that de-sparsify it."""
+
     wanted: Indices  # the data's columns whose coefficients are estimated
     needed: Indices  # the coefficients of the form's sample that those are made from
     directions: Directions
@@ -48,10 +56,8 @@ class Fit:
         return list(found.values())
 
 
-def fitted(
-    form: Parameterization, method: Method, fitter: Fitter, wanted: Indices, runner: Runner
-) -> Fit:
-    """Fit a sample, and find the directions that the ``wanted`` columns of the data need."""
+def started(form: Parameterization, method: Method, fitter: Fitter, runner: Runner) -> Started:
+    """Find a sample's initial estimate."""
     sample, covariance = form.sample, form.covariance
     with runner.stage("Initial fit"):
         try:
@@ -66,20 +72,18 @@ def fitted(
             form = replace(form, sample=sample)
             initial = method.initial_fit(Fitter(sample, method.problem), covariance, runner)
     design = initial.working.design.unshifted(sample.shift)
+    return Started(form=form, method=method, initial=initial, design=design)
+
+
+def fitted(start: Started, wanted: Indices, runner: Runner) -> Fit:
+    """Find the directions that the ``wanted`` columns of the data need."""
+    form, rule = start.form, start.method.directions
     needed = np.unique(form.mapping[block_positions(wanted, form.equations)].indices)
     needed = needed.astype(np.int64)
-    folds = Folds(sample, covariance)
+    folds = Folds(form.sample, form.covariance)
     with runner.stage("Directions"):
-        directions = method.directions.directions(design, needed, sample.intercept, folds, runner)
-    return Fit(
-        form=form,
-        method=method,
-        initial=initial,
-        design=design,
-        wanted=wanted,
-        needed=needed,
-        directions=directions,
-    )
+        directions = rule.directions(start.design, needed, form.sample.intercept, folds, runner)
+    return Fit(**vars(start), wanted=wanted, needed=needed, directions=directions)
 
 
 def scores_of(fit: Fit, singletons: Indices) -> tuple[Scores, Mask]:
@@ -115,14 +119,43 @@ def scores_of(fit: Fit, singletons: Indices) -> tuple[Scores, Mask]:
         frequencies=sample.frequencies,
         exact=problem.exact_scores(sample, initial.working.design, initial.eta),
     )
-    errors = ErrorModel(
+    errors = replace(error_model(fit), reduction=reduction_of(design))
+    marked = linear.resting_on_one_cluster(inestimable[order].repeat(form.equations))
+    return Scores(marked, rows, errors), inestimable
+
+
+def error_model(fit: Started) -> ErrorModel:
+    """What a fit knows of the errors behind its scores."""
+    form, initial, design = fit.form, fit.initial, fit.design
+    root = design.factor.times(np.ones(len(form.sample.y)))
+    return ErrorModel(
         df_resid=initial.df_resid,
         noise=initial.noise,
         own_fit=initial.own_fit,
-        least_noise=problem.least_working_variance(),
-        root_information=design.factor.times(np.ones(len(sample.y))).reshape(-1, form.equations),
+        least_noise=initial.lasso.problem.least_working_variance(),
+        root_information=root.reshape(-1, form.equations),
         typical=slice(design.q, None),
-        reduction=reduction_of(design),
     )
-    marked = linear.resting_on_one_cluster(inestimable[order].repeat(form.equations))
-    return Scores(marked, rows, errors), inestimable
+
+
+def debiaser_of(fit: Started, basis: Matrix) -> Debiaser:
+    """What de-sparsifies further quantities, on the design's ``basis`` in any coordinates."""
+    design, initial, sample = fit.design, fit.initial, fit.form.sample
+    y = initial.working.outcome
+    rest = design.projector.split(y)[1]
+    outcome = WorkingOutcome(
+        moments=design.basis @ y / design.nobs, square=float(rest @ rest / design.nobs)
+    )
+    if initial.lasso.penalty.level > 0:
+        columns, residuals = design.lasso.rows, initial.working.residuals
+        effect = fit.form.covariance.design_effect(columns, residuals, sample.frequencies)
+        outcome = replace(outcome, effect=effect, largest=largest_support(design, effect))
+    return Debiaser(
+        basis=basis,
+        mixing=design.mixing / design.scales,
+        nobs=design.nobs,
+        m=design.m,
+        correction=initial.correction.without_data(),
+        search=fit.method.search.on(design),
+        outcome=outcome,
+    )

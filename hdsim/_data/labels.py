@@ -150,3 +150,24 @@ def read_labels(given: Any, rows: Rows, argument: str) -> tuple[list[Labels], li
         found.append(crossed_labels(parts))
     check_unique([labels.name for labels in found], argument)
     return found, notes
+
+
+def read_groups(by: Any, rows: Rows) -> Labels | None:
+    """The argument ``by``, which asks for one answer in each group."""
+    if by is None:
+        return None
+    labels = crossed_labels(read_labels(by, rows, "by")[0])
+    if np.any(labels.codes < 0):
+        raise ValueError(f"by: {labels.name} is missing in some rows. Fill it in, or drop them.")
+    return labels
+
+
+def subgroups(groups: Labels | None, n: int) -> list[tuple[str, Indices]]:
+    """What the name of each group's answer ends in, and its rows among all n."""
+    if groups is None:
+        return [("", np.arange(n))]
+    levels = groups.levels.tolist()
+    return [
+        (f"[{groups.name}={levels[code]}]", np.flatnonzero(groups.codes == code))
+        for code in np.unique(groups.codes).tolist()
+    ]

@@ -24,6 +24,7 @@ class OutcomeType:
 
     noun = "outcome"  # what the sample's outcome is called, before its name
     nuisance = "the fixed effects"  # what its groups' parameters are called
+    groups_absorb = True  # whether those take the place of a formula's intercept
 
     def __init__(self, forbidden: Forbidden | None = None) -> None:
         self.forbidden = forbidden

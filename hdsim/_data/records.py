@@ -18,6 +18,7 @@ from .._core.method.debiaser import Debiaser
 from .columns import ColumnMap
 from .dataset import Dataset
 from .grouping import Grouping
+from .labels import Labels
 from .objective import Objective
 from .rows import Rows
 
@@ -96,6 +97,10 @@ class Inferred:
     grouping: Grouping | None = None  # of those rows
     by_row: OrderedScores | None = None
 
+    def with_diagnostics(self, diagnostics: list[Diagnostic]) -> Inferred:
+        """This record with these in its report."""
+        return replace(self, report=replace(self.report, diagnostics=diagnostics))
+
     def without_data(self) -> Inferred:
         """This record without what has an entry for each row of the data."""
         grouping = self.grouping and self.grouping.where(np.zeros(0, dtype=np.int64))
@@ -142,6 +147,45 @@ class FittedModel:
     def without_data(self) -> FittedModel:
         """This fit without what has an entry for each row of the data."""
         return replace(self, inferred=self.inferred.without_data())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Balance:
+    """How alike the arms are, before and after the weights that give each effect."""
+
+    before: Matrix  # standardized differences, with a row for each effect
+    after: Matrix
+    cells: list[str]  # the arms, in each group
+    counts: Vector  # of observations in each of those
+    effective: Vector  # Kish's effective size under the weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedEffects:
+    """All that the results of a treatment's average effects hold beside their model.
+
+    The estimator has the effects, and then the potential means.
+    """
+
+    inferred: Inferred
+    names: list[str]
+    mean_names: list[str]
+    pairs: Indices  # for each effect, the mean that it starts from and the one that it leads to
+    effect_group: str
+    groups: Labels | None  # of the rows that were fitted, where effects are by group
+    df_resid: float
+    penalized: bool  # whether a lasso ran
+    controls: Indices  # the columns of exog that were fitted
+    dropped: dict[str, str]  # the redundant ones, with the reason
+    adjusted: Indices  # those that the weights balance exactly
+    balance: Balance
+    reaches: Vector  # for each effect, the residuals' norm times the weights'
+    compliers: Matrix | None = None  # their share and its standard error, for each effect
+
+    def without_data(self) -> FittedEffects:
+        """This fit without what has an entry for each row of the data."""
+        groups = self.groups and self.groups.where(np.zeros(0, dtype=np.int64))
+        return replace(self, inferred=self.inferred.without_data(), groups=groups)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
-from .._data.records import FittedModel, NodewiseFits, Specification, StoredContrast
+from .._data.records import FittedEffects, FittedModel, NodewiseFits, Specification, StoredContrast
 from . import schema
 from .archive import File, read_archive, write_archive
 from .legacy import format1, format3
+from .schema_effects import effects_content, read_effects
 
 
-def save_results(file: File, spec: Specification, fitted: FittedModel) -> None:
+def save_results(file: File, spec: Specification, fitted: FittedModel | FittedEffects) -> None:
     """Write a model and its fit."""
-    write_archive(file, "results", schema.results_content(spec, fitted))
+    if isinstance(fitted, FittedEffects):
+        write_archive(file, "results", effects_content(spec, fitted))
+    else:
+        write_archive(file, "results", schema.results_content(spec, fitted))
 
 
-def load_results(file: File) -> tuple[Specification, FittedModel]:
+def load_results(file: File) -> tuple[Specification, FittedModel | FittedEffects]:
     """Read a model and its fit."""
     readers = {
         1: format1.read_results,
         2: _read_upgraded,
         3: _read_upgraded,
-        4: schema.read_results,
+        4: _read_results,
     }
     return read_archive(file, "results", readers)
+
+
+def _read_results(content: schema.Content) -> tuple[Specification, FittedModel | FittedEffects]:
+    return (read_effects if "treatment" in content else schema.read_results)(content)
 
 
 def _read_upgraded(content: schema.Content) -> tuple[Specification, FittedModel]:

@@ -60,9 +60,8 @@ _SOURCES = {
 }
 
 
-def results_content(spec: Specification, fitted: FittedModel) -> Content:
-    """A model and its fit."""
-    inferred, lasso = fitted.inferred, fitted.lasso
+def shared_content(spec: Specification, inferred: Inferred) -> Content:
+    """What the file of any model's results holds."""
     return {
         "model": {
             "kind": spec.kind,
@@ -70,12 +69,41 @@ def results_content(spec: Specification, fitted: FittedModel) -> Content:
             "objective": objective_content(spec.objective),
             "unpenalized": spec.unpenalized,
         },
-        "report": {**_report(inferred.report), "targeted": fitted.targeted},
-        "columns": _columns(fitted.columns),
+        "report": _report(inferred.report),
         "inference": inference_content(inferred.estimates, inferred.estimator),
         "scores": inferred.by_row and scores_content(inferred.by_row),
         "rows": inferred.used,
         "grouping": inferred.grouping and _grouping(inferred.grouping),
+    }
+
+
+def read_shared(content: Content) -> tuple[Specification, Inferred]:
+    """The inverse of :func:`shared_content`."""
+    model = content["model"]
+    spec = Specification(
+        kind=model["kind"],
+        dataset=read_dataset(model["data"]),
+        objective=read_objective(model["objective"]),
+        unpenalized=model["unpenalized"],
+    )
+    estimates, estimator = read_inference(content["inference"])
+    return spec, Inferred(
+        report=_read_report(content["report"]),
+        estimates=estimates,
+        estimator=estimator,
+        used=content["rows"],
+        grouping=content["grouping"] and _read_grouping(content["grouping"]),
+        by_row=content["scores"] and read_scores(content["scores"]),
+    )
+
+
+def results_content(spec: Specification, fitted: FittedModel) -> Content:
+    """A regression and its fit."""
+    shared, lasso = shared_content(spec, fitted.inferred), fitted.lasso
+    return {
+        **shared,
+        "report": {**shared["report"], "targeted": fitted.targeted},
+        "columns": _columns(fitted.columns),
         "lasso": {
             "penalty": lasso.penalty,
             "L1_wt": lasso.l1_weight,
@@ -101,23 +129,9 @@ def results_content(spec: Specification, fitted: FittedModel) -> Content:
 
 def read_results(content: Content) -> tuple[Specification, FittedModel]:
     """The inverse of :func:`results_content`."""
-    model, lasso, design = content["model"], content["lasso"], content["design"]
-    spec = Specification(
-        kind=model["kind"],
-        dataset=read_dataset(model["data"]),
-        objective=read_objective(model["objective"]),
-        unpenalized=model["unpenalized"],
-    )
-    estimates, estimator = read_inference(content["inference"])
+    (spec, inferred), lasso, design = read_shared(content), content["lasso"], content["design"]
     return spec, FittedModel(
-        inferred=Inferred(
-            report=_read_report(content["report"]),
-            estimates=estimates,
-            estimator=estimator,
-            used=content["rows"],
-            grouping=content["grouping"] and _read_grouping(content["grouping"]),
-            by_row=content["scores"] and read_scores(content["scores"]),
-        ),
+        inferred=inferred,
         lasso=LassoDetails(
             penalty=lasso["penalty"],
             l1_weight=lasso["L1_wt"],
@@ -131,7 +145,7 @@ def read_results(content: Content) -> tuple[Specification, FittedModel]:
             effects=lasso["effects"],
             ancillary=lasso["ancillary"],
             nodewise=read_nodewise(content["nodewise"]),
-            debiaser=read_debiaser(content["debiaser"], estimator),
+            debiaser=read_debiaser(content["debiaser"], inferred.estimator),
         ),
         columns=_read_columns(content["columns"]),
         targeted=content["report"]["targeted"],

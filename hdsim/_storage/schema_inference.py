@@ -16,7 +16,7 @@ from .._core.inference.estimates import Estimates
 from .._core.inference.estimator import Estimator, LinearEstimator
 from .._core.inference.scores import LinearEstimates, RowScores
 from .._core.method.correction import Averaging, Correction, OneStep
-from .._core.method.debiaser import Debiaser
+from .._core.method.debiaser import Debiaser, WorkingOutcome
 from .._data.records import OrderedScores
 from .legacy.descent import DescentSearch
 from .legacy.format1_rules import Format1Estimator
@@ -143,6 +143,7 @@ def debiaser_content(debiaser: Debiaser) -> Content:
         "df": debiaser.m,
         "correction": _correction(debiaser.correction),
         "search": [tag_of(_SEARCHES, type(debiaser.search)), vars(debiaser.search)],
+        "outcome": debiaser.outcome and _working_outcome(debiaser.outcome),
     }
 
 
@@ -160,7 +161,17 @@ def read_debiaser(content: Content, estimator: Estimator) -> Debiaser:
         m=content["df"],
         correction=_read_correction(content["correction"]),
         search=search,
+        outcome=content.get("outcome") and _read_working_outcome(content["outcome"]),
     )
+
+
+def _working_outcome(outcome: WorkingOutcome) -> Content:
+    return {"kind": "balancing", **vars(outcome)}
+
+
+def _read_working_outcome(content: Content) -> WorkingOutcome:
+    fields = {key: value for key, value in content.items() if key != "kind"}
+    return {"balancing": WorkingOutcome}[content["kind"]](**fields)
 
 
 def _correction(correction: Correction) -> Content:

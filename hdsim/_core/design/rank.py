@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 from scipy import linalg
@@ -28,6 +29,8 @@ _FEW = 20
 _SEARCHED, _BOUNDS = 100, 0.6 ** np.arange(1, 20)
 # An entry of a null combination this small beside the largest is rounding.
 _NULL = 1e-6
+# A row with this leverage is as good as fitted exactly. One that shares its cell has half at most.
+_OWN_FIT = 0.75
 
 
 def few(rank: float) -> int:
@@ -175,13 +178,39 @@ def with_free_partners(design: Design, relations: Iterable[Relation]) -> list[Re
     q, rows, totals, named = design.q, design.lasso.rows, design.sizes, []
     for relation in sorted(relations, key=lambda found: found.column):
         j, partners = relation.column, list(relation.partners)
-        rest = design.mixing[:, j] / design.scales[j]
+        rest, size = design.mixing[:, j] / design.scales[j], totals[j] / design.scales[j]
         if partners and q:
             weights = np.linalg.lstsq(rows[partners].T, rows[j], rcond=None)[0]
             rest = rest - design.mixing[:, partners] / design.scales[partners] @ weights
-        free = _free_partners(design, rest, totals[j] / design.scales[j])
+            # Partners too small to be named leave a remainder, which any column shares by chance.
+            left = np.linalg.norm(rows[j] - weights @ rows[partners]) / np.sqrt(design.nobs)
+            size = max(size, left / _NEGLIGIBLE)
+        free = _free_partners(design, rest, size)
         named.append(Relation(j + q, free + tuple(k + q for k in partners)))
     return named
+
+
+def not_by_number(sample: Sample, relations: Sequence[Relation]) -> list[Relation]:
+    """The relations but those whose partners are merely as many as the rows that they vary in.
+
+    A small arm's interactions fit each of its rows exactly, and so reproduce any further one. That
+    is what all columns do in wide data, and a lasso can still tell them apart.
+    """
+
+    @cache
+    def fitted_exactly(partners: tuple[int, ...]) -> int:
+        columns = sample.columns[list(partners)]
+        own_dummies = np.sum(np.sum(columns != np.median(columns, axis=1)[:, None], axis=1) == 1)
+        basis = np.linalg.qr((columns * np.sqrt(sample.frequencies)).T)[0]
+        return int(np.sum(squared_norms(basis) > _OWN_FIT * sample.frequencies) - own_dummies)
+
+    lead = {0} if sample.intercept else set()
+    return [
+        each
+        for each in relations
+        if len(each.partners) <= _FEW
+        or fitted_exactly(tuple(sorted({*lead, *each.partners}))) <= _FEW
+    ]
 
 
 def null_relation(combination: Vector, most: int) -> list[Relation]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Matrix, cached_blocks, probe
+from ..arrays import Matrix, Vector, cached_blocks, probe
 from .design import Design
 
 
@@ -54,16 +54,22 @@ def reduction_of(design: Design) -> Reduction | None:
     """Reduce a design, if it has over twice as many rows as columns."""
     if design.basis.shape[1] <= 2 * len(design.basis):
         return None
-    lasso, frame = design.lasso, None
-    if design.p == 0 or lasso.is_well_conditioned():
-        triangle = lasso.triangle() if design.p else np.zeros((0, 0))
-        basis = np.sqrt(design.nobs) * linalg.block_diag(np.eye(design.q), triangle.T)
-        heading = linalg.solve_triangular(basis, design.basis @ probe(lasso.n), lower=True)
-    else:
-        orthogonal, triangle = np.linalg.qr(design.basis.T)
-        basis, frame = triangle.T, orthogonal.T
-        heading = frame @ probe(lasso.n)
-    # Each axis points the same way whatever the columns' signs, so that the draws do too.
-    signs = np.where(heading < 0, -1.0, 1.0)
-    frame = None if frame is None else frame * signs[:, None]
-    return Reduction(design.basis, np.ascontiguousarray(basis * signs), frame)
+    lasso = design.lasso
+    if design.p and not lasso.is_well_conditioned():
+        return reduced_rows(design.basis)
+    triangle = lasso.triangle() if design.p else np.zeros((0, 0))
+    basis = np.sqrt(design.nobs) * linalg.block_diag(np.eye(design.q), triangle.T)
+    signs = _signs(linalg.solve_triangular(basis, design.basis @ probe(lasso.n), lower=True))
+    return Reduction(design.basis, np.ascontiguousarray(basis * signs), None)
+
+
+def reduced_rows(rows: Matrix) -> Reduction:
+    """Reduce any rows, however they are conditioned."""
+    orthogonal, triangle = np.linalg.qr(rows.T)
+    signs = _signs(orthogonal.T @ probe(rows.shape[1]))
+    return Reduction(rows, np.ascontiguousarray(triangle.T * signs), orthogonal.T * signs[:, None])
+
+
+def _signs(headings: Vector) -> Vector:
+    """Each axis points the same way whatever the columns' signs, so that the draws do too."""
+    return np.where(headings < 0, -1.0, 1.0)

@@ -25,6 +25,7 @@ from .multipliers import (
     gaussian_multipliers,
     multiplied,
 )
+from .scatter import KEPT
 from .scores import Scores
 
 
@@ -159,7 +160,7 @@ class Resampling:
             variance=frame.variance,
             noise=self.noise(frame),
             scales=np.ones(self.n_boot),
-            mixing=np.zeros((0, self.n_boot)),
+            mixing=np.random.default_rng([self.seed, 2]).standard_normal((KEPT, self.n_boot)),
         )
 
     def noise(self, frame: Frame) -> Matrix:

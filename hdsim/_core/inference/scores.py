@@ -83,18 +83,26 @@ class LinearEstimates:
         """The estimates with each one's scores multiplied by its factor."""
         return replace(self, theta=scaled_rows(self.theta, factors))
 
-    def followed_by(self, others: LinearEstimates) -> LinearEstimates:
-        """These estimates, and then others from the same fit, all as one step from that fit.
+    def as_one_step(self) -> LinearEstimates:
+        """These estimates as one step from the initial fit, with Wald statistics.
 
         A function that is linearized there must not follow a likelihood further than that.
         """
         shifts = self.curves.parts @ self.curves.shifts if self.curves else 0.0
+        return replace(self, values=self.values - shifts, curves=None)
+
+    def followed_by(self, others: LinearEstimates) -> LinearEstimates:
+        """These estimates, and then others from the same fit that have Wald statistics."""
+        both = self.deviations, others.deviations
+        width, count = max(each.shape[1] for each in both), len(self.values)
+        places = unit_rows(np.arange(count), count + len(others.values)).T
         return LinearEstimates(
-            np.append(self.values - shifts, others.values),
+            np.append(self.values, others.values),
             stacked([self.theta, others.theta]),
-            np.vstack([self.deviations, others.deviations]),
+            np.vstack([np.pad(each, [(0, 0), (0, width - each.shape[1])]) for each in both]),
             np.append(self.floors, others.floors),
             stacked([self.inestimable, others.inestimable]),
+            self.curves and self.curves.combined(sparse.csr_array(places)),
         )
 
     def rows(self, chosen: Indices | slice) -> LinearEstimates:

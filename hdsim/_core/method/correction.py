@@ -77,9 +77,12 @@ class Averaging(Correction):
     def monte_carlo_errors(self, deviations: Matrix) -> Vector:
         return (self.centre.monte_carlo_errors if self.centre else monte_carlo_errors)(deviations)
 
-    def along(self, lasso: Lasso, loadings: Sparse, theta: Sparse) -> LinearEstimates:
+    def along(
+        self, lasso: Lasso, loadings: Sparse, theta: Sparse, degrees: Vector | None = None
+    ) -> LinearEstimates:
+        """The directions spend these ``degrees`` of freedom, or else one for each column."""
         unscaled = np.full(theta.shape[0], -1)
-        degrees = entries(theta[:, theta.shape[1] - lasso.p :])
+        degrees = entries(theta[:, theta.shape[1] - lasso.p :]) if degrees is None else degrees
         averaged = self._averaged(lasso, self.moments[None], loadings, theta, unscaled, degrees)
         return self._finished(_thinned(averaged), loadings, theta)
 

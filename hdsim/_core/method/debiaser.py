@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from scipy import sparse
 
-from ..arrays import Matrix, Sparse
+from ..arrays import Matrix, Sparse, Vector
 from ..directions.combinations import Search, dense_directions
 from ..inference.estimates import Estimates
 from ..inference.estimator import Estimator, LinearEstimator
@@ -14,6 +14,16 @@ from ..inference.scores import LinearEstimates
 from ..solver.lasso import Lasso
 from ..solver.parallel import Runner
 from .correction import Correction
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkingOutcome:
+    """What must be known of a fit's working outcome y to estimate a quantity as a whole."""
+
+    moments: Vector  # basis @ y / n
+    square: float  # y'y / n, once the unpenalized columns and fixed effects are taken out
+    effect: float = 1.0  # the factor by which dependence between rows enlarges the scores' variance
+    largest: int = 0  # the most columns in a support, which is zero where no lasso ran
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +36,8 @@ class Debiaser:
     m: float  # the degrees of freedom that the unpenalized columns and fixed effects leave
     correction: Correction
     search: Search
+    # Without it a quantity is a sum of coefficients, as with instruments and in older files.
+    outcome: WorkingOutcome | None = None
 
     def lasso(self) -> Lasso:
         """A solver on the penalized columns."""

@@ -59,7 +59,7 @@ def unpenalized_estimate(fitter: Fitter, covariance: Covariance, runner: Runner)
     fit = fitter.at(fit.penalty) if fitter.sample.p else fit
     working = working_at(fitter, fit, covariance.information)
     own_fit = partial(leverage.of_least_squares, working.design)
-    return _one_step(fitter.sample, fit, working, fitter.sample.p, own_fit)
+    return one_step(fitter.sample, fit, working, fitter.sample.p, own_fit)
 
 
 @dataclass(frozen=True)
@@ -86,13 +86,13 @@ def lasso_estimate(fitter: Fitter, fit: PenalizedFit, covariance: Covariance) ->
     design = working.design
     degrees = degrees_of_freedom(fit, working)
     own_fit = partial(leverage.of_selection, design, selected)
-    initial = _one_step(sample, fit, working, degrees, own_fit)
+    initial = one_step(sample, fit, working, degrees, own_fit)
     _check_noise(working, degrees)
     saturated = _NEARLY_SATURATED * distinct_degrees(design) < degrees < design.p
     return replace(initial, saturated=saturated)
 
 
-def _one_step(
+def one_step(
     sample: Sample, fit: PenalizedFit, working: WorkingProblem, degrees: float, own_fit: OwnFit
 ) -> InitialEstimate:
     """A fit whose penalized columns took so many degrees, to be corrected by equation (3)."""

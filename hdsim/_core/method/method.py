@@ -39,6 +39,7 @@ class Tuning:
     directions: DirectionRule | None
     n_boot: int
     seed: int
+    targets: tuple[int, ...] = ()  # among the sample's columns, if the user chose some
 
 
 def _no_floors(linear: LinearEstimates, *_: object) -> Vector:

@@ -55,23 +55,19 @@ class NonlinearPosterior(Posterior):
     curvature_at_mean: float  # the same for the Hessian at ``eta``
 
 
-def _chains(
-    working: WorkingProblem, covariance: Covariance, frequencies: Vector, variance: float | None
-) -> Chains:
+def _chains(working: WorkingProblem, covariance: Covariance, frequencies: Vector) -> Chains:
     design = working.design
     effect = covariance.design_effect(design.lasso.rows, working.residuals, frequencies)
-    chains = Chains(design, design.projector.split(working.outcome)[1], effect, variance)
-    chains.advance(LEG)
-    return chains
+    y = design.projector.split(working.outcome)[1]
+    return Chains(design.lasso, design.m, largest_support(design, effect), y, effect)
 
 
 def linear_posterior(
     working: WorkingProblem, covariance: Covariance, frequencies: Vector
 ) -> Posterior:
     """Supports for a working problem as it stands, whose noise variance is estimated."""
-    chains = _chains(working, covariance, frequencies, None)
-    supports = chains.supports([chains.advance(LEG) for _ in range(chains.affordable_legs)])
-    return Posterior(working=working, supports=supports, effect=chains.effect)
+    chains = _chains(working, covariance, frequencies)
+    return Posterior(working=working, supports=chains.drawn(), effect=chains.effect)
 
 
 def nonlinear_posterior(
@@ -82,7 +78,7 @@ def nonlinear_posterior(
     The chains first estimate the noise, or what the lasso left unfitted would pass for effects.
     """
     sample, working = fitter.sample, working_at(fitter, start)
-    chains = _chains(working, covariance, sample.frequencies, None)
+    chains = _chains(working, covariance, sample.frequencies)
     walk = Walk(sample, working, start, null, chains)
     first = walk.advance(LEG, None)
     problem, eta = _adjusted(sample, start.problem, first), first.etas.mean(axis=0)

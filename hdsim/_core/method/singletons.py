@@ -155,11 +155,15 @@ def one_row_floors(
     return floors
 
 
-def effective_rows(rows: Matrix) -> Vector:
-    """(sum x^2)^2 / sum x^4 of each row: k for k equal entries, and n / 3 for a Gaussian."""
+def effective_rows(rows: Matrix, frequencies: Vector | float = 1.0) -> Vector:
+    """(sum x^2)^2 / sum x^4 of each row: k for k equal entries, and n / 3 for a Gaussian.
+
+    An entry that stands for several observations is weighted by the root of their number.
+    """
     out = np.empty(len(rows))
     for block in cached_blocks(*rows.shape):
         squares = rows[block] ** 2
         squares /= np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        squares /= np.sqrt(frequencies)
         out[block] = 1.0 / np.maximum(squared_norms(squares), np.finfo(float).tiny)
     return out

@@ -118,17 +118,15 @@ def _speeds() -> NDArray[np.float32]:
 class Chains:
     """Chains over the supports of an outcome ``y``, from which unpenalized columns are taken out.
 
-    The noise has this ``variance``, or None if it is estimated; the scores' is ``effect`` times as
-    large. The chains start from too many columns, since they drop one more easily than they find
-    one. Their seed is fixed and they order the columns themselves, so the supports depend on the
-    data alone.
+    It has m degrees of freedom, and a support at most ``size`` columns. The noise is estimated, and
+    the scores' variance is ``effect`` times as large. The chains start from too many columns, since
+    they drop one more easily than they find one. Their seed is fixed and they order the columns
+    themselves, so the supports depend on the data alone.
     """
 
-    def __init__(self, design: Design, y: Vector, effect: float, variance: float | None) -> None:
-        self.lasso = lasso = design.lasso
-        self.m, self.effect = design.m, effect
-        self.size = size = largest_support(design, effect)
-        loose = _loose_lasso(lasso, y, design.m, size)
+    def __init__(self, lasso: Lasso, m: float, size: int, y: Vector, effect: float) -> None:
+        self.lasso, self.m, self.size, self.effect = lasso, m, size, effect
+        loose = _loose_lasso(lasso, y, m, size)
         used = np.flatnonzero(loose)
         residuals = y - loose[used] @ lasso.rows[used]
         linear, left = lasso.linear_terms(np.vstack([y, residuals]))
@@ -139,7 +137,7 @@ class Chains:
         entries = len(self._dictionary.gram)
         k = np.arange(size)
         self._odds = (k + 1) / ((lasso.p + entries - len(self.columns) - k) * (size - k))
-        noise = variance or max(residuals @ residuals, _COLLINEAR * (y @ y)) / design.m
+        noise = max(float(residuals @ residuals), _COLLINEAR * float(y @ y)) / m
         clear = int(np.sum(promise > _SLAB * np.sqrt(effect * noise)))
         start = np.where(k < min(len(used), 2 * size // 3, max(clear, _STARTING)), k, -1)
         self._slots = np.tile(start, (CHAINS, 1))
@@ -156,12 +154,13 @@ class Chains:
         )
         self._scratch = np.empty((4, entries), np.float32)
         self._fits = list[tuple[Indices, Vector]]()
-        self._total = 0.0 if variance else float(y @ y)
-        self._variances = np.full(CHAINS, variance or 1.0)
+        self._total = float(y @ y)
+        self._variances = np.ones(CHAINS)
         self._least = np.full(CHAINS, _COLLINEAR)
         self._terms = self._dictionary.terms(np.tile(linear[self.columns], (CHAINS, 1)))
         self.advance(1, chains=1)  # which is slow, since it drops most of the start
         self._slots[:], self._ridges[:] = self._slots[0], self._ridges[0]
+        self.advance(LEG)
 
     def relinearize(self, moments: Matrix, variances: Vector, least_ridges: Vector) -> None:
         """Give each chain an outcome of its own, by its X'y / n and its known noise variance."""
@@ -230,6 +229,10 @@ class Chains:
         """How many legs to keep, if supports stay as large as they are."""
         cost = CHAINS * LEG * self._held**2 * len(self._dictionary.gram)
         return int(np.clip(_BUDGET // cost, 1, _MOST_LEGS))
+
+    def drawn(self) -> list[Indices]:
+        """The supports of as many further legs as can be afforded."""
+        return self.supports([self.advance(LEG) for _ in range(self.affordable_legs)])
 
     def supports(self, advances: list[Indices]) -> list[Indices]:
         """The columns of the supports that some advances drew, one chain after another."""

@@ -117,7 +117,7 @@ def from_formula(
     ]
     terms = [()] * (formula.intercept or bool(absorbed)) + formula.terms
     coded, names = coded_terms(terms, factors, [kept[source] for source in sources], n)
-    if absorbed:
+    if absorbed and outcome_type.groups_absorb:
         coded, names = without_intercept(coded), names[1:]
     if not names:
         raise ValueError("The formula has no columns. Put at least one regressor after the '~'.")

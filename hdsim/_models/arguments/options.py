@@ -17,6 +17,7 @@ from ..._core.directions.rules import (
 )
 from ..._core.lasso.penalty import CrossValidatedPenalty, FixedPenalty, ScaledPenalty
 from ..._core.method.method import Calibrated, Empirical, MethodFamily, Multiplier, Tuning
+from ..._core.method.post_selection import DoubleSelection
 from ..._core.solver.parallel import Runner
 from ..._data.dataset import Dataset
 from ..._data.records import NodewiseFits
@@ -66,8 +67,10 @@ class Options:
         return replace(self, tuning=replace(self.tuning, seed=seed))
 
 
-def checked_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Options:
-    """Check each option, and those that cannot go together."""
+def checked_options(
+    given: Mapping[str, Any], defaults: Mapping[str, Any], linear: bool = False
+) -> Options:
+    """Check each option, and those that cannot go together. A ``linear`` model has more methods."""
     for name in given.keys() - defaults.keys():
         raise unknown_keyword(name, "fit", list(defaults))
     given = {**defaults, **given}
@@ -94,7 +97,7 @@ def checked_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Op
     penalty = _penalty(given["penalty"], "penalty", tuple(_PENALTIES))
     return Options(
         targets=given["targets"],
-        method=METHODS[one_of(given["method"], "method", list(METHODS))],
+        method=_method(given, defaults, linear),
         tuning=Tuning(
             penalty=_PENALTIES[penalty] if isinstance(penalty, str) else FixedPenalty(penalty),
             l1_weight=float(l1_weight),
@@ -108,6 +111,26 @@ def checked_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Op
         use_t=None if use_t is None else flag(use_t, "use_t"),
         runner=runner_of(given["n_jobs"], given["progress"]),
     )
+
+
+def _method(given: Mapping[str, Any], defaults: Mapping[str, Any], linear: bool) -> MethodFamily:
+    selecting = DoubleSelection()
+    name = one_of(given["method"], "method", [*METHODS, selecting.name])
+    if name in METHODS:
+        return METHODS[name]
+    if not linear:
+        raise ValueError(
+            f"method={name!r} is for a linear DebiasedLassoModel. Leave it out: the default also "
+            "adjusts in full for the controls that clearly predict a treatment."
+        )
+    if given["targets"] is None:
+        raise ValueError(
+            f"method={name!r} selects the controls of some targets. Name those, as in targets='d'."
+        )
+    for key in ("penalty", "L1_wt", "precision", "nodewise_penalty"):
+        if not np.isscalar(given[key]) or given[key] != defaults[key]:
+            raise ValueError(f"method={name!r} has its own penalties. Leave out {key}.")
+    return selecting
 
 
 def _penalty(value: Any, name: str, rules: tuple[str, ...]) -> str | float:

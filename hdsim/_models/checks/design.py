@@ -15,6 +15,7 @@ from ..._core.covariances.covariance import Covariance
 from ..._core.design.design import Design, standardized
 from ..._core.design.rank import (
     is_wide,
+    not_by_number,
     penalized_relations,
     target_relations,
     unpenalized_relations,
@@ -22,6 +23,7 @@ from ..._core.design.rank import (
 from ..._core.directions.rules import DirectionRule, KnownDirections, UserTheta
 from ..._core.errors import Relation
 from ..._core.lasso.newton import Fitter
+from ..._core.lasso.penalty import FixedPenalty
 from ..._core.method.method import Method
 from ..._core.method.singletons import singleton_columns
 from ..._core.problems.gaussian import Gaussian
@@ -34,7 +36,7 @@ from ..._data.records import NodewiseFits, Specification
 from ..._data.selection import ColumnIndex
 from ..._messages import counted, listed
 from ..arguments.dependence import Dependence
-from ..arguments.options import Options
+from ..arguments.options import METHODS, Options
 from ..arguments.ready_made import check_reusable, fingerprint_of, reused_directions, users_theta
 from .data import check_magnitudes, check_outcome, check_target_leakage
 from .errors import named_errors
@@ -110,7 +112,7 @@ def checked_design(
     if isinstance(options.ready_made, NodewiseFits):
         check_reusable(options.ready_made, dataset.names, problem)
         dropped = dropped or options.ready_made.columns.dropped
-    order, columns, sample, design = _without_relations(task, dependence, dropped or {})
+    order, columns, sample, design = without_relations(task, dependence, dropped or {})
 
     asked = dependence.grouping.covariance(order).beside(sample)
     covariance = problem.dependence(sample, options.method.covariance(problem, asked))
@@ -118,10 +120,14 @@ def checked_design(
     columns = _with_reported(task, columns, sample, covariance)
 
     fingerprint = np.zeros(0)
-    if isinstance(problem, Gaussian):
+    if isinstance(problem, Gaussian) and options.method.name in METHODS:  # no outcome shapes those
         lost = dataset.columns(list(columns.dropped))[order]
         fingerprint = fingerprint_of(design.unshifted(sample.shift), lost)
-    tuning = replace(options.tuning, directions=_direction_rule(options, columns, fingerprint))
+    tuning = replace(
+        options.tuning,
+        directions=_direction_rule(options, columns, fingerprint),
+        targets=tuple(columns.slots(np.intersect1d(task.targets, columns.fitted)).tolist()),
+    )
     form = problem.parameterized(sample, covariance)
     method = options.method.chosen(form, design, tuning)
 
@@ -150,7 +156,7 @@ def checked_design(
     )
 
 
-def _without_relations(
+def without_relations(
     task: Task, dependence: Dependence, dropped: dict[int, Redundancy]
 ) -> tuple[Indices, ColumnMap, Sample, Design]:
     """The order of the rows, and the columns that are left once no relation shows among them."""
@@ -161,8 +167,10 @@ def _without_relations(
         columns, sample = arranged(dataset, order, task.spec.unpenalized, dropped, marks)
         sample = task.problem.prepared(sample)
         design, relations = _standardized(columns, sample, dataset.matrix)
-        if design is not None and is_wide(design):
-            relations = _tied_to_targets(task, columns, design)
+        if design is not None and task.options.tuning.penalty != FixedPenalty(0.0):
+            relations = not_by_number(sample, relations)
+        if design is not None and not relations and is_wide(design):
+            relations = not_by_number(sample, _tied_to_targets(task, columns, design))
         if design is not None and not relations:
             return order, columns, sample, design
         dropped = task.dropping(relations, columns, dataset)
@@ -179,7 +187,7 @@ def _tied_to_targets(task: Task, columns: ColumnMap, design: Design) -> Sequence
 def _standardized(
     columns: ColumnMap, sample: Sample, exog: Matrix
 ) -> tuple[Design | None, Sequence[Relation]]:
-    """The design, or else the relations that show without a regression."""
+    """The design if it can be formed, and the relations that show without a regression."""
     tolerances = rounding_tolerances(columns, sample, exog)
     if sample.q > sample.intercept and (found := unpenalized_relations(sample, tolerances)):
         return None, found
@@ -191,8 +199,7 @@ def _standardized(
             "leave nothing to estimate the noise from. Use more rows, or fewer of those."
         )
     design = standardized(sample)
-    found = penalized_relations(design, tolerances[sample.q :])
-    return None if found else design, found
+    return design, penalized_relations(design, tolerances[sample.q :])
 
 
 def _direction_rule(

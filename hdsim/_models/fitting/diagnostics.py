@@ -14,18 +14,17 @@ from ..._core.errors import Diagnostic, Topic
 from ..._core.inference.estimates import Estimates
 from ..._core.inference.estimator import LinearEstimator
 from ..._core.method.singletons import rare_columns
-from ..._core.pipeline import Fit
+from ..._core.pipeline import Fit, Started
 from ..._core.sample import Sample
 from ..._data.columns import ColumnMap
 from ..._messages import counted, listed
+from ..._results.estimates.wholes import unbounded_bias
 from ..checks.design import CheckedDesign
 
 # Fewer rows per level of the fixed effects than this bias most families by a twentieth or more.
 _ROWS_PER_LEVEL = 20
 # Standard errors that are too small by this factor make 95% intervals cover under 90%.
 _TOO_SMALL = 1.2
-# The controls outside the supports move a target by so many standard errors only if they are dense.
-_DENSE = 2.5
 
 
 def fit_diagnostics(
@@ -43,7 +42,7 @@ def fit_diagnostics(
         *(Diagnostic(Topic.DATA, text) for text in checked.warnings),
         *_of_lost_targets(checked),
         *_of_rare_columns(columns.named(reported[rare])),
-        *(Diagnostic(Topic.FIT, text) for text in _of_initial_fit(fit, sample, covariance)),
+        *(Diagnostic(Topic.FIT, text) for text in of_initial_fit(fit, sample, covariance)),
         *_of_separation(fit, sample, columns, reported),
         *_of_few_units(estimates, columns, covariance, reported, rare),
         *_of_confounding(estimates, initial, checked, reported),
@@ -71,7 +70,8 @@ def _of_replaced_covariance(checked: CheckedDesign) -> Iterator[Diagnostic]:
         yield Diagnostic(Topic.NOTE, note)
 
 
-def _of_initial_fit(fit: Fit, sample: Sample, covariance: Covariance) -> Iterator[str]:
+def of_initial_fit(fit: Started, sample: Sample, covariance: Covariance) -> Iterator[str]:
+    """Warnings about the outcome, and about a fit that did not converge or is not sparse."""
     initial, problem = fit.initial, fit.initial.lasso.problem
     assumed = covariance.known_dispersion(problem.dispersion)
     overdispersion = initial.pearson / assumed if assumed else 1.0
@@ -157,15 +157,10 @@ def _of_confounding(
     moved = np.abs(estimates.pointwise().signed(initial)) * (estimates.bias > 0)
     moved = moved.reshape(len(reported), -1).max(axis=1)
     chosen = (sample.intercept <= reported) & (reported < sample.q)
-    if chosen.sum() <= FEW_TARGETS and (
-        names := columns.named(reported[chosen & (moved > _DENSE)])
-    ):
-        yield Diagnostic(
-            Topic.NOTE if len(reported) > FEW_TARGETS else Topic.FIT,
-            f"The bias of {listed(names)} cannot be bounded. Many controls that each matter "
-            f"little move the estimate by {moved[chosen].max():.1f} standard errors together, and "
-            "they can be adjusted for only in part. The interval may miss.",
-        )
+    rows = np.flatnonzero(chosen & (chosen.sum() <= FEW_TARGETS))
+    rows = rows[np.argsort(columns.fitted[reported[rows]])]
+    for text in unbounded_bias(columns.named(reported[rows]), moved[rows]):
+        yield Diagnostic(Topic.NOTE if len(reported) > FEW_TARGETS else Topic.FIT, text)
 
 
 def _of_controls(columns: ColumnMap) -> Iterator[Diagnostic]:

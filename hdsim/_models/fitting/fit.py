@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import Vector, cached_blocks
+from ..._core.arrays import Indices, Vector, cached_blocks
 from ..._core.design.design import Design
 from ..._core.errors import Diagnostic
+from ..._core.inference.estimator import LinearEstimator
 from ..._core.inference.resampling import errors_and_draws
 from ..._core.inference.scores import Scores
-from ..._core.method.debiaser import Debiaser
 from ..._core.method.singletons import effective_rows
-from ..._core.pipeline import Fit, fitted, scores_of
+from ..._core.pipeline import Fit, Started, debiaser_of, fitted, scores_of, started
 from ..._data.columns import ColumnMap
 from ..._data.dataset import Dataset
 from ..._data.records import (
@@ -70,9 +70,13 @@ def fit_to(checked: CheckedDesign) -> Fit:
     columns = checked.columns
     wanted = columns.slots(np.concatenate([columns.reported, columns.inestimable]))
     with checked.named_errors():
-        return fitted(
-            checked.form, checked.method, checked.fitter, wanted, checked.task.options.runner
-        )
+        return fitted(start_of(checked), wanted, checked.task.options.runner)
+
+
+def start_of(checked: CheckedDesign) -> Started:
+    """The initial fit on a checked design."""
+    with checked.named_errors():
+        return started(checked.form, checked.method, checked.fitter, checked.task.options.runner)
 
 
 def with_scores(checked: CheckedDesign, fit: Fit) -> Scored:
@@ -96,43 +100,15 @@ def named(
 ) -> FittedModel:
     """Turn the scores into errors and draws, for the columns of the model's ``dataset``."""
     checked, fit, scores = regression.checked, regression.fit, regression.scores
-    options, covariance = checked.task.options, checked.covariance
     columns = lasso.nodewise.columns
-    t_degrees = covariance.t_degrees(lasso.df_resid)
-    if options.use_t is None:
-        df = covariance.default_degrees(
-            lasso.df_resid, t_degrees if fit.method.normal_theory else np.inf
-        )
-    else:
-        df = t_degrees if options.use_t else np.inf
-    estimates, estimator = errors_and_draws(
-        scores, fit.form.covariance, fit.method.resampling, df, options.runner
-    )
-    estimates = with_errors(estimates, [columns.names[j] for j in columns.reported])
-    if options.use_t is None:
-        slopes = checked.columns.reported != checked.columns.intercept
-        rows = np.flatnonzero((slopes | ~slopes.any()).repeat(columns.equations))
-        df = fit.method.resampling.degrees(covariance, lasso.df_resid, df, estimates.sizes[rows])
-        estimates = replace(estimates, df=df)
+    slopes = checked.columns.reported != checked.columns.intercept
+    rows = np.flatnonzero((slopes | ~slopes.any()).repeat(columns.equations))
+    inferred = inferred_from(scores, checked, fit, lasso.df_resid, rows)
+    estimates = with_errors(inferred.estimates, [columns.names[j] for j in columns.reported])
+    assert isinstance(inferred.estimator, LinearEstimator)
     initial = lasso.initial_params[columns.reported]
-    report = Report(
-        method=options.method.name,
-        cov_type=checked.dependence.grouping.cov_type,
-        cov_label=covariance.label,
-        cov_kwds=checked.asked.keywords,
-        nobs=checked.sample.nobs,
-        t_degrees=t_degrees,
-        left_out=checked.dependence.dataset.left_out,
-        diagnostics=[*fit_diagnostics(checked, fit, estimates, estimator, initial), *(more or ())],
-    )
-    inferred = Inferred(
-        report=report,
-        estimates=estimates,
-        estimator=estimator,
-        used=checked.dependence.used,
-        grouping=checked.dependence.grouping,
-        by_row=OrderedScores(scores.rows, checked.order),
-    )
+    found = fit_diagnostics(checked, fit, estimates, inferred.estimator, initial)
+    inferred = inferred.with_diagnostics([*found, *(more or ())])
     means, spreads = dataset.where(checked.dependence.used, "missing").moments()
     reported = checked.columns.slots(checked.columns.reported)
     parts = cached_blocks(len(reported), len(checked.order))
@@ -141,10 +117,44 @@ def named(
         inferred=inferred,
         lasso=lasso,
         columns=columns,
-        targeted=options.targets is not None,
+        targeted=checked.task.options.targets is not None,
         means=means,
         spreads=spreads,
         effective_rows=np.concatenate(carried).repeat(columns.equations),
+    )
+
+
+def inferred_from(
+    scores: Scores, checked: CheckedDesign, fit: Started, df_resid: float, slopes: Indices
+) -> Inferred:
+    """Errors and draws for scores on a checked design. The ``slopes`` set the degrees of t."""
+    options, covariance = checked.task.options, checked.covariance
+    t_degrees = covariance.t_degrees(df_resid)
+    if options.use_t is None:
+        df = covariance.default_degrees(df_resid, t_degrees if fit.method.normal_theory else np.inf)
+    else:
+        df = t_degrees if options.use_t else np.inf
+    estimates, estimator = errors_and_draws(
+        scores, fit.form.covariance, fit.method.resampling, df, options.runner
+    )
+    if options.use_t is None:
+        df = fit.method.resampling.degrees(covariance, df_resid, df, estimates.sizes[slopes])
+    report = Report(
+        method=options.method.name,
+        cov_type=checked.dependence.grouping.cov_type,
+        cov_label=covariance.label,
+        cov_kwds=checked.asked.keywords,
+        nobs=checked.sample.nobs,
+        t_degrees=t_degrees,
+        left_out=checked.dependence.dataset.left_out,
+    )
+    return Inferred(
+        report=report,
+        estimates=replace(estimates, df=df),
+        estimator=estimator,
+        used=checked.dependence.used,
+        grouping=checked.dependence.grouping,
+        by_row=OrderedScores(scores.rows, checked.order),
     )
 
 
@@ -178,14 +188,7 @@ def lasso_details(regression: Scored) -> LassoDetails:
         effects=_level_effects(checked, design, lasso.eta - eta) if absorbing else (),
         ancillary={**lasso.problem.ancillary(checked.sample, eta), **_free_shifts(checked, design)},
         nodewise=_nodewise_fits(checked, fit, columns),
-        debiaser=Debiaser(
-            basis=(regression.scores.errors.reduction or design).basis,
-            mixing=design.mixing / design.scales,
-            nobs=design.nobs,
-            m=design.m,
-            correction=initial.correction.without_data(),
-            search=fit.method.search.on(design),
-        ),
+        debiaser=debiaser_of(fit, (regression.scores.errors.reduction or design).basis),
         directions=fit.directions,
     )
 

@@ -37,7 +37,7 @@ from .first_stage import (
 from .fit import Scored, fit_to, lasso_details, named, scored, with_scores
 
 # Staiger and Stock's (1997) rule of thumb.
-_WEAK = 10
+WEAK = 10
 # A bias of so many standard errors makes a 95% interval cover 94% of the time.
 _TOLERATED_BIAS = 0.3
 
@@ -137,7 +137,7 @@ def two_stage_fit(task: Task, earlier: Sequence[Stage] = ()) -> FittedModel:
     solution = _Solution(plain.solved(), plain.start, strength_of(plain.directions(), stages))
 
     doubtful = np.any(_worst_bias(solution.ancillary, stages) > _TOLERATED_BIAS) or (
-        stages[0].selected and np.any(solution.ancillary["f_statistic"] < _WEAK)
+        stages[0].selected and np.any(solution.ancillary["f_statistic"] < WEAK)
     )
     estimator = task.options.estimator
     choosing = estimator == "auto" and isinstance(task.options.method, Calibrated)
@@ -158,6 +158,7 @@ def two_stage_fit(task: Task, earlier: Sequence[Stage] = ()) -> FittedModel:
         initial_params=params,
         ancillary={**solution.ancillary, "dropped_instruments": _dropped(earlier)},
         nodewise=replace(lasso.nodewise, reusable=False),
+        debiaser=replace(lasso.debiaser, outcome=None),  # its directions are the indexes'
     )
     names = [dataset.names[j] for j in instruments.endogenous]
     diagnostics = [Diagnostic(Topic.DATA, text) for stage in earlier for text in stage.warnings]
@@ -211,9 +212,9 @@ def _of_strength(
     found: dict[str, Vector], stages: list[Stage], names: list[str]
 ) -> Iterator[Diagnostic]:
     f, bias, selected = found["f_statistic"], _worst_bias(found, stages).max(), stages[0].selected
-    least = np.full(len(f), float(_WEAK))
+    least = np.full(len(f), float(WEAK))
     if _is_corrected(found) and not selected:  # by the measure of Mikusheva and Sun (2022)
-        least = np.minimum(least, 1 + _WEAK * np.sqrt(2 / found["n_instruments"]))
+        least = np.minimum(least, 1 + WEAK * np.sqrt(2 / found["n_instruments"]))
     if weak := [f"{f[j]:.1f} for {names[j]}" for j in np.flatnonzero(f < least)]:
         yield Diagnostic(
             Topic.FIT,

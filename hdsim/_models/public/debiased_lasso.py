@@ -16,7 +16,8 @@ from ..._data.selection import ColumnIndex
 from ..._messages import one_of
 from ..arguments.choices import extras_of
 from ..arguments.keywords import with_named_keywords
-from .regression import Regression
+from ..arguments.options import Options, checked_options
+from .regression import Regression, fit_defaults
 
 
 class DebiasedLassoModel(Regression):
@@ -139,6 +140,9 @@ class DebiasedLassoModel(Regression):
     @classmethod
     def _outcome_type(cls, objective: Objective) -> OutcomeType:
         return objective.outcome_type()
+
+    def _options(self, given: dict[str, Any]) -> Options:
+        return checked_options(given, fit_defaults(), self._spec.objective.is_linear)
 
     def _problem(self) -> Problem:
         spec = self._spec

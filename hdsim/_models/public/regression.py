@@ -10,7 +10,7 @@ from ..._core.errors import Topic
 from ..._core.problems.problem import Problem
 from ..._data.objective import Objective
 from ..._data.outcome_types import OutcomeType
-from ..._data.records import FittedModel
+from ..._data.records import FittedModel, Specification
 from ..._messages import warn
 from ..._results.estimates.fit import NamedFit
 from ..._results.interface.model import SpecifiedModel, results_of
@@ -47,7 +47,7 @@ class Regression(SpecifiedModel):
 
     def _options(self, given: dict[str, Any]) -> Options:
         """Check the other keywords, and fill in the rest from the signature of :meth:`fit`."""
-        return checked_options(given, inspect.unwrap(Regression.fit).__kwdefaults__)
+        return checked_options(given, fit_defaults())
 
     def _task(self, options: Options) -> Task:
         outcome_type = self._outcome_type(self._spec.objective)
@@ -84,11 +84,12 @@ class Regression(SpecifiedModel):
         targets : optional
             The coefficients to make inference on, chosen as ``unpenalized`` is. The others are
             controls, and cost no nodewise regression.
-        method : {"calibrated", "multiplier", "empirical"}
+        method : {"calibrated", "multiplier", "empirical", "double-selection"}
             ``"calibrated"`` averages de-sparsified fits over the supports that the data allow, and
-            holds its level at real sample sizes; it may improve between releases. The other two
+            holds its level at real sample sizes; it may improve between releases. The next two
             are the paper's estimator exactly, with the bootstrap of its section 2.2 or of its
-            remark 2.1.
+            remark 2.1. The last is for the ``targets`` of a linear model: least squares beside the
+            controls that predict them or the outcome, which the results list in ``selected``.
         penalty : {"auto", "scaled", "cv"} or float
             The multiple of the L1 norm that is added to the mean loss, on columns scaled to mean
             square one. The Gaussian loss is half the squared residual. From 20 rows per column,
@@ -219,10 +220,20 @@ class StandardRegression(Regression):
         return cls._assembled(choices.on_formula(formula, data, subset, eval_env))
 
 
+def fit_defaults() -> dict[str, Any]:
+    """Every keyword of :meth:`Regression.fit`, with its default."""
+    return dict(inspect.unwrap(Regression.fit).__kwdefaults__)
+
+
+def check_has_data(spec: Specification) -> None:
+    """Refuse to fit the model of results that have let go of their data."""
+    if not len(spec.dataset.rows):
+        raise ValueError("This model's data was removed by remove_data(). Build it again to fit.")
+
+
 def configured(model: Regression, given: Mapping[str, Any]) -> tuple[Regression, Options]:
     """The model and the options that these keywords of its ``fit`` ask for."""
-    if not len(model._spec.dataset.rows):
-        raise ValueError("This model's data was removed by remove_data(). Build it again to fit.")
+    check_has_data(model._spec)
     given = dict(given)
     model = model._configured(given)
     return model, model._options(given)

@@ -9,6 +9,9 @@ import numpy as np
 
 from ..._core.directions.nodewise import DirectionSource
 from ..._core.errors import Topic
+from ..._core.method.post_selection import DoubleSelection
+from ..._data.dataset import Dataset
+from ..._data.records import Inferred
 from ..._messages import counted, listed
 from ..estimates.fit import NamedFit
 from .summary import Heading, Shown, SummaryContent, summary_content
@@ -57,6 +60,8 @@ def fit_summary(
 ) -> SummaryContent:
     """See :meth:`hdsim.DebiasedLassoResults.summary`."""
     subject = "De-sparsified Lasso" if fit.fitted.lasso.ran else f"{own.name} Regression"
+    if fit.fitted.inferred.report.method == DoubleSelection.name:
+        subject = "Post-Double-Selection"
     heading = Heading(
         title or f"{subject} Results", *_facts(fit, own, yname), own.notes + _notes(fit)
     )
@@ -98,24 +103,30 @@ def _facts(
     if lasso.ran:
         right.append(("Penalty:", f"{lasso.penalty:.4g}"))
         right += [("L1_wt:", f"{lasso.l1_weight:g}")] if lasso.l1_weight < 1 else []
-    if lasso.ran or fit.fitted.lasso.nodewise.source is not DirectionSource.LEAST_SQUARES:
+    if fit.fitted.lasso.nodewise.source is not DirectionSource.LEAST_SQUARES or (
+        lasso.ran and report.method != DoubleSelection.name
+    ):
         right.append(_nodewise(fit))
     return left, right
 
 
 def _notes(fit: NamedFit) -> list[str]:
-    report, grouping = fit.fitted.inferred.report, fit.fitted.inferred.grouping
-    dataset = fit.spec.dataset
-    notes = []
+    dataset, notes = fit.spec.dataset, []
     if fit.fitted.lasso.effects:
         pairs = zip(dataset.absorbed, fit.fitted.lasso.effects, strict=True)
         each = (f"{x.name} ({counted(int(np.isfinite(v).sum()), 'level')})" for x, v in pairs)
         notes.append(f"The fixed effects are {listed(each, 12)}.")
+    return notes + report_notes(fit.fitted.inferred, dataset)
+
+
+def report_notes(inferred: Inferred, dataset: Dataset) -> list[str]:
+    """What any summary says of the dependence, the weights, the rows and the diagnostics."""
+    report, grouping, notes = inferred.report, inferred.grouping, []
     if grouping is not None and grouping.cov_type == "cluster":
         counts = zip(grouping.groups, np.ravel(report.cov_kwds["n_groups"]), strict=True)
         ways = (f"{labels.name} ({counted(int(count), 'cluster')})" for labels, count in counts)
         notes.append(f"Standard errors are clustered by {' and '.join(ways)}.")
-        if (df := fit.table.estimates.df) < report.t_degrees - 0.05:
+        if (df := inferred.estimates.df) < report.t_degrees - 0.05:
             notes[-1] += f" By their effective number, t has {df:.1f} degrees of freedom."
     elif grouping is not None and grouping.time is not None and grouping.time.name:
         within = "".join(f", within each {labels.name}" for labels in grouping.groups)

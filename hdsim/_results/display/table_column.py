@@ -8,13 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._data.records import Inferred
 from ..._messages import flag
 from ..estimates.combiner import Combiner
-from ..estimates.fit import NamedFit
 from ..estimates.table import strongest
-from .description import Description
 from .summary import Shown
 from .tables import latex_text
+
+
+@dataclass(frozen=True)
+class About:
+    """What a table says of the fit whose own estimates it shows."""
+
+    inferred: Inferred
+    statistics: dict[str, Any]  # rows of the table
+    effects: list[str]  # the absorbed factors
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ def _latex_name(name: str) -> str:
 
 def table_column(
     combiner: Combiner,
-    about: tuple[NamedFit, Description] | None,
+    about: About | None,
     shown: Shown,
     adjusted: bool,
     standardize: bool,
@@ -92,17 +100,12 @@ def table_column(
     }
     effects, clusters = list[str](), None
     if about is not None:
-        fit, own = about
-        fitted = fit.fitted
-        effects = [
-            text(labels.name) for labels in fit.spec.dataset.absorbed if fitted.lasso.effects
-        ]
-        statistics |= {"Columns": len(fitted.columns.of_exog), "df_resid": fitted.lasso.df_resid}
-        statistics |= {k: text(v) if isinstance(v, str) else v for k, v in own.statistics.items()}
-        if fitted.inferred.grouping is not None and fitted.inferred.grouping.cov_type == "cluster":
-            clusters = text("+".join(labels.name for labels in fitted.inferred.grouping.groups))
+        effects, grouping = list(map(text, about.effects)), about.inferred.grouping
+        statistics |= {k: text(v) if isinstance(v, str) else v for k, v in about.statistics.items()}
+        if grouping is not None and grouping.cov_type == "cluster":
+            clusters = text("+".join(labels.name for labels in grouping.groups))
             counts = ", ".join(
-                f"{count:,}" for count in np.ravel(fitted.inferred.report.cov_kwds["n_groups"])
+                f"{count:,}" for count in np.ravel(about.inferred.report.cov_kwds["n_groups"])
             )
             statistics |= {"se_type": f"by: {clusters}", "Clusters": counts, "n_clusters": counts}
     coefficients = pd.DataFrame(columns).set_axis(

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod.families import links
 
-from ..._core.arrays import Indices, Matrix, Vector, block_positions, on_columns, stacked
+from ..._core.arrays import Indices, Matrix, Vector
 from ..._data.columns import Relationship
-from ..._data.dataset import Dataset
 from ..._data.formula.what_if import WhatIf
-from ..._data.labels import crossed_labels, read_labels
+from ..._data.labels import read_groups, subgroups
 from ..._data.objective import Objective
 from ..._messages import flag, listed, one_of, warn
-from ..estimates.combinations import Combinations
 from ..estimates.combiner import Combiner
 from ..estimates.fit import NamedFit
 from .changes import Difference, Slope, column_changes, variable_changes
+from .correction import Linearized, corrected
 from .points import Points
 
 # The step of the linear predictor over which the response's curvature is taken.
@@ -68,9 +67,14 @@ class Response:
 
 
 def _effect(
-    change: Difference | Slope, points: Points, eta: Matrix, start: Matrix, response: Response
-) -> tuple[Vector, Matrix, Matrix | None]:
-    """An effect's value, its gradient in the coefficients that it moves, and any other gradient."""
+    change: Difference | Slope,
+    names: list[str],
+    points: Points,
+    eta: Matrix,
+    start: Matrix,
+    response: Response,
+) -> Linearized:
+    """An effect's value and gradient at the coefficients ``start``."""
     coefficients = start[change.columns]
     if isinstance(change, Slope):
         middle, moves = change.here, change.rates
@@ -92,24 +96,23 @@ def _effect(
     rise = np.einsum("ikl,il->ik", slopes, shift) if isinstance(change, Slope) else high - low
     direct = np.einsum("ikl,ic->kcl", slopes, moves * weights[:, None])
     bend = rising - falling
+    by_row = (
+        moves * np.linalg.norm(slopes, axis=(1, 2))[:, None] * (weights / points.shares)[:, None]
+    )
+    effect = Linearized(
+        names=names,
+        columns=change.columns,
+        uneven=np.ptp(moves, axis=0) > 0,
+        terms=points.sampling_terms(by_row),
+        values=weights @ rise,
+        direct=direct,
+    )
     if not bend.any():
-        return weights @ rise, direct, None
+        return effect
     bend *= bending[:, None, None]
     rest = np.tensordot(bend, points.matrix, (0, 0)).transpose(0, 2, 1)
     rest[:, change.columns] = np.einsum("ikl,ic->kcl", bend, middle)
-    return weights @ rise, direct, rest
-
-
-def _groups(dataset: Dataset, by: Any) -> Iterator[tuple[str, Indices]]:
-    if by is None:
-        yield "", np.arange(len(dataset.rows))
-        return
-    labels = crossed_labels(read_labels(by, dataset.rows, "by")[0])
-    if np.any(labels.codes < 0):
-        raise ValueError(f"by: {labels.name} is missing in some rows. Fill it in, or drop them.")
-    levels = labels.levels.tolist()
-    for code in np.unique(labels.codes).tolist():
-        yield f"[{labels.name}={levels[code]}]", np.flatnonzero(labels.codes == code)
+    return replace(effect, rest=rest)
 
 
 def marginal_effects(
@@ -137,33 +140,29 @@ def marginal_effects(
         changes = list(column_changes(dataset, slopes, elastic, dummy, count))
     else:
         changes = list(variable_changes(dataset, formula, variables, elastic))
-    found = []
-    for suffix, rows in _groups(dataset, by):
+    turns = []
+    for suffix, rows in subgroups(read_groups(by, dataset.rows), len(dataset.rows)):
         points = Points.of(dataset, formula, rows, at, atexog or {})
         eta = points.matrix @ start + points.offset[:, None]
         for turn, change in enumerate(each(points) for each in changes):
             names = [change.name + output + suffix for output in response.suffixes]
-            found.append(
-                (turn, names, change.columns, *_effect(change, points, eta, start, response))
-            )
-    found.sort(key=lambda each: each[0])
-    for _, names, moved, _, direct, _ in found:
-        _check_identified(fit, names[0], moved[direct.any(axis=(0, 2))])
-    fitted = set(columns.of_exog.tolist())
-    moving = [
-        any(j in fitted and each[4][:, k].any() for k, j in enumerate(each[2].tolist()))
-        for each in found
-    ]
+            turns.append((turn, _effect(change, names, points, eta, start, response)))
+    found = [effect for _, effect in sorted(turns, key=lambda each: each[0])]
+    for each in found:
+        _check_identified(fit, each.names[0], each.changed)
+    moving = [np.isin(each.changed, columns.of_exog).any() for each in found]
     if not any(moving):
         raise ValueError(
             "There is no marginal effect: no reported column moves. Change targets or at, or "
             "compare two values, as in variables={'age': [40, 70]}."
         )
     if not all(moving):
-        still = listed(each[1][0] for each, moves in zip(found, moving, strict=True) if not moves)
+        still = listed(
+            each.names[0] for each, moves in zip(found, moving, strict=True) if not moves
+        )
         warn(f"The marginal effect of {still} is zero by definition at this point, and has no row.")
     found = list(itertools.compress(found, moving))
-    made = _corrected(fit, [each[1:] for each in found], start.ravel())
+    made = corrected(fit, found, start.ravel())
     return replace(made, table=replace(made.table, ratio=None, noun="marginal effect"))
 
 
@@ -195,34 +194,3 @@ def _check(fit: NamedFit, response: Response, discrete_elasticity: bool, atexog:
         raise ValueError("dummy and count give differences, so they need method='dydx' or 'eydx'.")
     if atexog is not None and not isinstance(atexog, Mapping):
         raise TypeError("atexog must be a dict from columns to their values, such as {'age': 40}.")
-
-
-def _corrected(fit: NamedFit, effects: list[Any], start: Vector) -> Combiner:
-    """value + gradient'(estimate - start). The dense part gets a direction of its own."""
-    columns = fit.fitted.columns
-    names = list[str]()
-    values = []
-    direct = []
-    dense = []
-    rows = list[int]()
-    fitted = np.isin(np.arange(len(start)), columns.fitted)
-    for own_names, moved, value, gradient, rest in effects:
-        positions = block_positions(moved, columns.equations)
-        gradient = gradient.reshape(len(value), -1) * fitted[positions]
-        direct.append(on_columns(gradient, positions, len(start)))
-        if rest is not None:
-            rows += range(len(names), len(names) + len(value))
-            dense.append(rest.reshape(len(value), -1)[:, columns.fitted])
-        names += own_names
-        values.append(value)
-    weights = stacked(direct)
-    weights.eliminate_zeros()
-    made = Combinations(weights, weights @ start - np.concatenate(values), names)
-    fit.combiner.weights_of(made, "get_margeff")
-    if not dense:
-        return fit.combiner.of(made)
-    fit.combiner.linear("get_margeff")
-    gradients, lasso = np.vstack(dense), fit.fitted.lasso
-    steps = lasso.debiaser.linear(fit.lasso, gradients @ lasso.nodewise.loadings)
-    steps = steps.shifted(-gradients @ start[columns.fitted])
-    return fit.combiner.plus(made, steps, np.array(rows))

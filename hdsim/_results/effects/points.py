@@ -23,6 +23,7 @@ class Points:
     at: str
     rows: Indices  # of the data behind them
     weights: Vector  # of those rows
+    frequencies: Vector
     matrix: Matrix
     offset: Vector
     held: dict[Any, Any]  # the formula's variables that atexog gives values
@@ -41,7 +42,15 @@ class Points:
         if any(np.shape(value) not in ((), (len(rows),)) for value in held.values()):
             raise ValueError("atexog must give each variable one value, or one for each row.")
         weights = dataset.frequencies * (1.0 if dataset.survey is None else dataset.survey)
-        points = cls(at, rows, weights[rows], dataset.exog[rows], dataset.offset[rows], held)
+        points = cls(
+            at,
+            rows,
+            weights[rows],
+            dataset.frequencies[rows],
+            dataset.exog[rows],
+            dataset.offset[rows],
+            held,
+        )
         matrix = points.summed_up(points.matrix) * (at != "zero")
         if at == "zero" and (intercept := find_intercept(dataset.matrix)) is not None:
             matrix[:, intercept] = dataset.matrix[0, intercept]
@@ -79,6 +88,12 @@ class Points:
     def shares(self) -> Vector:
         """Each point's share in the average."""
         return self._row_shares if self.at == "overall" else np.ones(1)
+
+    def sampling_terms(self, values: Matrix) -> Matrix:
+        """Rows whose cross-products are the covariance of the mean of these columns of values."""
+        if self.at != "overall":
+            return 0 * values
+        return (values - self.shares @ values) * (self.shares / np.sqrt(self.frequencies))[:, None]
 
     def summed_up(self, values: Matrix) -> Matrix:
         """Columns of values for the data's rows, at the points."""

@@ -11,10 +11,13 @@ from scipy import sparse
 
 from ..._core.arrays import Matrix, Vector, unit_rows
 from ..._core.inference.estimates import Estimates
+from ..._core.solver.parallel import serial_blas
 from ..._data.new_rows import NewRows
 from ..._messages import level, listed, warn
 from ..estimates.combinations import Combinations
+from ..estimates.combiner import Combiner
 from ..estimates.fit import NamedFit
+from ..estimates.wholes import WholeQuantities
 
 
 class Prediction:
@@ -64,6 +67,18 @@ def prediction_of(
             "These intervals hold only for rows in which they are redundant in the same way."
         )
     weights = sparse.csr_array(rows.matrix) @ unit_rows(columns.fitted, len(columns.names))
-    estimates = fit.combiner.combined(Combinations(weights, -rows.offset), "get_prediction")
+    combiner, made = fit.combiner, Combinations(weights, -rows.offset)
+    if combiner.wholes is not None and combiner.penalized:
+        return Prediction(_pooled(combiner, combiner.wholes, made), mean, rows.index)
+    estimates = combiner.combined(made, "get_prediction")
     # A sum over all coefficients has none of their curves, which would depend on their origins.
     return Prediction(replace(estimates, stretches=None), mean, rows.index)
+
+
+def _pooled(combiner: Combiner, wholes: WholeQuantities, made: Combinations) -> Estimates:
+    """The supports' own predictions, joined by Rubin's rules."""
+    bootstrap, df = combiner.linear("get_prediction").bootstrap, combiner.table.estimates.df
+    loadings = wholes.loadings(made.weights)
+    with serial_blas():
+        linear = wholes.quantities.pooled(loadings)
+    return bootstrap.estimates(linear.shifted(-made.constants), df, combiner.runner)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Indices, Matrix, Sparse, Vector, identity, unit_rows
+from ..._core.arrays import Indices, Matrix, Sparse, Vector, identity, scaled_rows, unit_rows
 from ..._core.inference.estimates import Estimates
 from ..._core.inference.estimator import Estimator, LinearEstimator
 from ..._core.inference.scores import LinearEstimates
@@ -19,6 +19,10 @@ from ..._data.tables import check_unique
 from ..._messages import flag, listed, warn
 from .combinations import Combinations, read_combinations
 from .table import EstimateTable, with_errors
+from .wholes import WholeQuantities
+
+# A contrast of more penalized coefficients than this is estimated as a whole.
+_FEW_TERMS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +41,7 @@ class Combiner:
     runner: Runner = field(default_factory=Runner)
     penalized: bool = False  # whether a lasso ran
     rows: FittedRows | None = None  # unless the data was removed
+    wholes: WholeQuantities | None = None  # where the rows are a regression's own coefficients
 
     @classmethod
     def over(cls, inferred: Inferred, table: EstimateTable, dataset: Dataset | None) -> Combiner:
@@ -117,7 +122,23 @@ class Combiner:
         check_unique(names, "R")
         table = self.table.renamed(estimates, names, self.table.labelled or made.names is not None)
         weights = self.weights_of(made, "R")
-        return replace(self, table=table, weights=weights, constants=self._constants_of(made))
+        constants = self._constants_of(made)
+        return replace(self, table=table, weights=weights, constants=constants, wholes=None)
+
+    def for_contrast(self, made: Combinations, argument: str) -> tuple[Combiner, Combinations]:
+        """A combiner and combinations in which those of many terms have directions of their own."""
+        weights = self.weights_of(made, argument)
+        if self.wholes is None or not self.penalized:
+            return self, made
+        many = self.wholes.penalized_terms(made.weights) > _FEW_TERMS
+        many &= abs(weights) @ ~self.linear(argument).linear.estimable == 0
+        if not many.any():
+            return self, made
+        loadings = self.wholes.loadings(made.weights[np.flatnonzero(many)])
+        with serial_blas():
+            found = self.wholes.quantities.estimates(loadings).linear
+        few = replace(made, weights=scaled_rows(made.weights, np.where(many, 0.0, 1.0)))
+        return self.plus(few, found, np.flatnonzero(many))
 
     def linear(self, need: str) -> LinearEstimator:
         """Return the estimator with its directions, or raise if only its table was saved."""
@@ -125,22 +146,25 @@ class Combiner:
             raise ValueError(f"{need} needs more of the fit than was saved with it. Fit again.")
         return self.estimator
 
-    def plus(self, made: Combinations, others: LinearEstimates, rows: Indices) -> Combiner:
-        """A table of some combinations, where each of these ``rows`` gets one of the ``others``."""
-        estimator, names = self.linear("This"), made.names or []
-        check_unique(names, "R")
-        self._warn_of_controls(made, "R")
-        weights = sparse.hstack([self.weights_of(made, "R"), unit_rows(rows, len(names)).T])
-        linear = estimator.linear.followed_by(others).combined(sparse.csr_array(weights))
-        linear = linear.shifted(-self._constants_of(made))
-        estimates = estimator.bootstrap.estimates(linear, self.table.estimates.df, self.runner)
-        return replace(
+    def plus(
+        self, made: Combinations, others: LinearEstimates, rows: Indices
+    ) -> tuple[Combiner, Combinations]:
+        """A combiner that also has ``others``, and combinations whose ``rows`` each get one."""
+        estimator, count = self.linear("This"), len(rows)
+        wider = replace(
             self,
-            table=self.table.renamed(with_errors(estimates, names), names),
-            estimator=replace(estimator, linear=linear),
-            weights=identity(len(names)),
-            constants=np.zeros(len(names)),
+            estimator=replace(estimator, linear=estimator.linear.followed_by(others)),
+            weights=sparse.csr_array(sparse.block_diag([self.weights, identity(count)])),
+            constants=np.append(self.constants, np.zeros(count)),
+            wholes=None,
         )
+        weights = sparse.hstack([made.weights, unit_rows(rows, len(made.constants)).T])
+        return wider, replace(made, weights=sparse.csr_array(weights))
+
+    def as_one_step(self, need: str) -> Combiner:
+        """This combiner without the curves of likelihood ratios."""
+        estimator = self.linear(need)
+        return replace(self, estimator=replace(estimator, linear=estimator.linear.as_one_step()))
 
     def factor(self, weights: Sparse, estimates: Estimates) -> Matrix:
         """F with covariance FF', for the estimates that these weights gave."""

@@ -19,6 +19,7 @@ from ..._data.selection import ColumnIndex
 from .combinations import Combinations
 from .combiner import Combiner
 from .table import EstimateTable
+from .wholes import WholeQuantities
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class NamedFit:
             facts=[("Dep. Variable:", self.spec.dataset.outcome.name), *plain.facts],
             runner=self.runner,
             penalized=self.fitted.lasso.ran,
+            wholes=WholeQuantities(self.fitted) if self.fitted.lasso.debiaser.outcome else None,
         )
 
     def terms(self) -> dict[str, Indices]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +14,11 @@ from ..._core.inference.estimator import Tabulated
 from ..._data.records import StoredContrast
 from ..._storage.archive import File
 from ..._storage.files import load_contrast, save_contrast
-from ..display.description import Description
 from ..display.summary import Heading, Shown, summary_content
-from ..display.table_column import TableColumn, table_column
+from ..display.table_column import About, TableColumn, table_column
 from ..display.tables import Summary, shortened
 from ..estimates.combiner import Combiner
-from ..estimates.fit import NamedFit
+from ..estimates.nonlinear import nonlinear_contrast
 from ..estimates.table import EstimateTable
 from ..questions.restrictions import covariance_of, refuse_options, t_result, wald_result
 from .inference import Inference
@@ -41,6 +40,9 @@ class Restrictions(Inference):
     def contrast(self, R: Any) -> Contrast:
         """Linear combinations of coefficients, with pointwise and simultaneous inference.
 
+        After a lasso, one of more than ten penalized coefficients is de-sparsified as a whole. It
+        is then more precise than ``R @ params``, and differs from it.
+
         Parameters
         ----------
         R : str, list, dict, array or DataFrame
@@ -53,7 +55,38 @@ class Restrictions(Inference):
         Contrast
             With ``params``, ``bse``, ``summary()`` and every pointwise and simultaneous question.
         """
-        return Contrast(self._combiner.of(self._combiner.read(R)))
+        combiner, made = self._combiner.for_contrast(self._combiner.read(R), "R")
+        return Contrast(combiner.of(made))
+
+    def contrast_nonlinear(self, function: Callable[[Any], Any]) -> Contrast:
+        """Functions of the estimates, such as ratios and turning points, by the delta method.
+
+        It warns where a function bends too much for that, as a ratio does whose denominator may be
+        near zero.
+
+        Parameters
+        ----------
+        function : callable
+            It takes ``params`` and returns a number, several numbers, or a dict or Series that
+            names them. A dict of such functions also names them.
+
+        Returns
+        -------
+        Contrast
+            With pointwise and simultaneous intervals.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, hdsim
+        >>> rng = np.random.default_rng(0)
+        >>> data = pd.DataFrame({"age": rng.uniform(20, 70, 500)})
+        >>> data["y"] = -((data["age"] - 50) ** 2) / 100 + rng.standard_normal(500)
+        >>> res = hdsim.DebiasedLassoModel.from_formula("y ~ age + I(age**2)", data).fit()
+        >>> peak = res.contrast_nonlinear(lambda b: -b["age"] / (2 * b["I(age**2)"]))
+        >>> round(float(peak.params.iloc[0]))
+        50
+        """
+        return Contrast(nonlinear_contrast(self._combiner, self.params, function))
 
     def cov_params(
         self,
@@ -128,8 +161,8 @@ class Restrictions(Inference):
         shown = Shown(None, 0.05, G, top, exponentiate)
         return table_column(self._combiner, self._about(), shown, adjusted, standardize, latex)
 
-    def _about(self) -> tuple[NamedFit, Description] | None:
-        """The fit whose own coefficients these rows are, and its description."""
+    def _about(self) -> About | None:
+        """The fit whose own estimates these rows are."""
         return None
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:

@@ -10,8 +10,12 @@ from statsmodels.base.model import Model
 
 from ..._data.columns import find_intercept
 from ..._data.dataset import EXTRAS
-from ..._data.records import Specification
+from ..._data.records import FittedEffects, Specification
+from ..._storage.archive import File
+from ..._storage.files import load_results
+from ..estimates.effects import NamedEffects
 from ..estimates.fit import NamedFit
+from .runner import runner_of
 
 # The models by their kind, so that results can be loaded without importing them.
 _KINDS: dict[str, type[SpecifiedModel]] = {}
@@ -72,9 +76,17 @@ def model_of(spec: Specification) -> SpecifiedModel:
     return _KINDS[spec.kind]._assembled(spec)
 
 
-def results_of(model: SpecifiedModel, fit: NamedFit, plain: type) -> Any:
+def results_of(model: SpecifiedModel, fit: NamedFit | NamedEffects, plain: type) -> Any:
     """A model's results, of the ``plain`` class unless it has one of its own."""
     return (model._results_class or plain)(model, fit)
+
+
+def loaded_results(file: File, plain: type) -> Any:
+    """The results in a file, of the class that their model has."""
+    (spec, fitted), runner = load_results(file), runner_of(-1, "auto")
+    if isinstance(fitted, FittedEffects):
+        return results_of(model_of(spec), NamedEffects(spec, fitted, runner), plain)
+    return results_of(model_of(spec), NamedFit(spec, fitted, runner), plain)
 
 
 def reporting(model: SpecifiedModel, names: list[str]) -> SpecifiedModel:

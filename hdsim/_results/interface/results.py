@@ -18,9 +18,11 @@ from ..._data.records import LassoDetails, Report
 from ..._data.selection import ColumnIndex
 from ..._messages import flag, is_number, one_of
 from ..._storage.archive import File
-from ..._storage.files import load_results, save_results
+from ..._storage.files import save_results
 from ..display.description import Description, family_description, fit_summary
+from ..display.sensitivity import Sensitivity
 from ..display.summary import Shown
+from ..display.table_column import About
 from ..display.tables import Summary, Summary2
 from ..effects.curves import level_differences, term_curve
 from ..effects.margins import Response, marginal_effects
@@ -33,19 +35,14 @@ from ..questions.diagnostics import coefficient_diagnostics
 from ..questions.groups import group_table, named_groups, score_table
 from ..questions.hierarchy import hierarchical
 from ..questions.restrictions import wald_results_by_term
-from .contrasts import Contrast, MarginalEffects, Restrictions
-from .model import (
-    SpecifiedModel,
-    model_of,
-    reporting,
-    results_of,
-    without_data,
-)
+from .contrasts import Contrast, MarginalEffects
+from .model import SpecifiedModel, loaded_results, reporting, without_data
 from .precision import Precision
-from .runner import runner_of
+from .reported import Reported
+from .sensitivity import coefficient_sensitivity
 
 
-class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper):
+class DebiasedLassoResults(Reported, LikelihoodModelResults, ResultsWrapper):
     """De-sparsified estimates, with pointwise and simultaneous inference on them.
 
     Made by :meth:`DebiasedLassoModel.fit`. Every question is answered from one set of draws, so
@@ -70,11 +67,6 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
     False
     """
 
-    # Tools such as stargazer ask for a ResultsWrapper. This class labels its own output, so it is
-    # its own wrapper, and must not forward anything.
-    __getattribute__ = object.__getattribute__
-    __dir__ = object.__dir__
-
     def __init__(self, model: SpecifiedModel, fit: NamedFit) -> None:
         self._fit = replace(fit, ratio=self._ratio(fit.spec.objective))
         self.model = reporting(model, self._table.labels.tolist())
@@ -84,10 +76,6 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self._table.labels):,} coefficients; see summary()>"
-
-    @property
-    def _results(self) -> DebiasedLassoResults:
-        return self
 
     @property
     def _combiner(self) -> Combiner:
@@ -109,8 +97,11 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
     def _exog_index(self) -> ColumnIndex:
         return self._fit.index.base or self._fit.index
 
-    def _about(self) -> tuple[NamedFit, Description]:
-        return self._fit, self._description()
+    def _about(self) -> About:
+        fit, own = self._fit, self._description().statistics
+        effects = [labels.name for labels in fit.spec.dataset.absorbed if self._lasso.effects]
+        sizes = {"Columns": len(self._columns.of_exog), "df_resid": self.df_resid}
+        return About(fit.fitted.inferred, {**sizes, **own}, effects)
 
     # What the results of another model may replace
 
@@ -137,11 +128,6 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
     # How the fit was made
 
     @property
-    def method(self) -> str:
-        """``"calibrated"``, ``"multiplier"`` or ``"empirical"``."""
-        return self._report.method
-
-    @property
     def penalty(self) -> float:
         """The lasso's penalty, on columns scaled to mean square one."""
         return self._lasso.penalty
@@ -158,21 +144,6 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
         return Precision(self._lasso.nodewise)
 
     @property
-    def n_boot(self) -> int:
-        """The number of bootstrap draws."""
-        return self._table.estimates.draws.shape[1]
-
-    @property
-    def cov_type(self) -> str:
-        """The kind of covariance."""
-        return self._report.cov_type
-
-    @property
-    def cov_kwds(self) -> dict[str, Any]:
-        """``n_groups`` under clustering and ``maxlags`` under HAC."""
-        return dict(self._report.cov_kwds)
-
-    @property
     def use_t(self) -> bool:
         """Whether pointwise inference uses the t distribution and not the normal."""
         return bool(np.isfinite(self._table.estimates.df))
@@ -185,11 +156,6 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
         )
         inferred = replace(fitted.inferred, estimates=estimates)
         self._fit = replace(self._fit, fitted=replace(fitted, inferred=inferred))
-
-    @property
-    def nobs(self) -> float:
-        """The number of observations: rows used, or the sum of their ``freq_weights``."""
-        return self._report.nobs
 
     @property
     def df_resid(self) -> float:
@@ -235,6 +201,17 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
         fitted = np.sort(self._columns.fitted)
         values, names = self._lasso.params[fitted], self._columns.names
         return pd.Series(values, [names[j] for j in fitted]) if self._table.labelled else values
+
+    @property
+    def selected(self) -> list[str]:
+        """The columns that ``lasso_params`` keeps, apart from the intercept and any ``targets``.
+
+        Under ``method="double-selection"`` they are the controls of the final regression.
+        """
+        columns = self._columns
+        kept = np.flatnonzero(self._lasso.params)
+        kept = np.setdiff1d(kept, columns.reported if self._fit.fitted.targeted else [])
+        return [columns.names[j] for j in kept[~columns.is_intercept(kept)]]
 
     @property
     def fittedvalues(self) -> Any:
@@ -412,10 +389,12 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
     def get_prediction(
         self, exog: Any = None, transform: bool = True, *, offset: Any = None, exposure: Any = None
     ) -> Prediction:
-        """De-sparsified estimates of the mean in each row, with pointwise intervals.
+        """Estimates of the mean in each row, with pointwise intervals.
 
-        Unlike :meth:`predict`, this uses ``params``, so it needs all of them. The result has
-        ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+        The result has ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+        Without a lasso its centre is :meth:`predict`. After one it pools unshrunken fits on the
+        supports that the data allow, so it differs from that, and its intervals rely on few columns
+        having an effect. Use it to report a mean, and :meth:`predict` for the lasso's forecast.
         """
         if self._lasso.effects:
             raise NotImplementedError(
@@ -424,6 +403,39 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
             )
         rows = rows_to_predict(self._fit, exog, transform, offset, exposure)
         return prediction_of(self._fit, rows, self._mean, new=exog is not None)
+
+    def sensitivity(
+        self,
+        name: Any = None,
+        *,
+        benchmark: Any = None,
+        multiples: Sequence[float] = (1, 2, 3),
+        alpha: float = 0.05,
+    ) -> Sensitivity:
+        """How strong an omitted confounder would have to be to explain a linear coefficient away.
+
+        Parameters
+        ----------
+        name : str, optional
+            The coefficient, unless only one is reported.
+        benchmark : optional
+            A control's name or term, or a list of those that are taken together.
+        multiples : sequence of float
+            The confounders that are shown are so many times as strong as the benchmark.
+        alpha : float
+            The significance level.
+
+        Returns
+        -------
+        Sensitivity
+            It prints as a table, and has ``robustness_value``, ``summary_frame()`` and ``plot()``.
+
+        References
+        ----------
+        Cinelli, C. and Hazlett, C. (2020). Making sense of sensitivity: extending omitted variable
+        bias. Journal of the Royal Statistical Society B 82, 39-67.
+        """
+        return coefficient_sensitivity(self._fit, name, benchmark, multiples, alpha)
 
     # Groups of coefficients
 
@@ -547,7 +559,7 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
             Whether to show odds, rate or hazard ratios.
         """
         shown = Shown(xname, alpha, G, top, exponentiate)
-        content = fit_summary(*self._about(), yname, title, shown)
+        content = fit_summary(self._fit, self._description(), yname, title, shown)
         return Summary(content.tables, content.notes)
 
     def summary2(
@@ -563,7 +575,7 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
     ) -> Summary2:
         """:meth:`summary`, as an object whose ``tables`` are DataFrames."""
         shown = Shown(xname, alpha, G, top, exponentiate)
-        content = fit_summary(*self._about(), yname, title, shown)
+        content = fit_summary(self._fit, self._description(), yname, title, shown)
         return Summary2(content.tables, content.frames, content.notes)
 
     def remove_data(self) -> None:
@@ -593,8 +605,7 @@ class DebiasedLassoResults(Restrictions, LikelihoodModelResults, ResultsWrapper)
         Loading runs no code from the file. ``predict``, ``get_prediction`` and ``contrast_curve``
         evaluate the stored formula, which is Python: call them only on files that you trust.
         """
-        spec, fitted = load_results(fname)
-        return results_of(model_of(spec), NamedFit(spec, fitted, runner_of(-1, "auto")), cls)
+        return loaded_results(fname, cls)
 
     # Inherited members that have no meaning here
 

@@ -72,7 +72,8 @@ def covariance_of(fit: Combiner, r_matrix: Any, column: Any, other: Any) -> Any:
 def t_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
     """Pointwise tests that each effect equals its constant."""
     made = fit.read(r_matrix)
-    found = fit.combined(replace(made, constants=np.zeros_like(made.constants)), "r_matrix")
+    source, whole = fit.for_contrast(made, "r_matrix")
+    found = source.combined(replace(whole, constants=np.zeros_like(made.constants)), "r_matrix")
     hypotheses = replace(found, df=df).pointwise()
     statistics = hypotheses.signed(made.constants)
     if np.isfinite(df):
@@ -97,6 +98,7 @@ def wald_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
     """The joint test of a few restrictions."""
     made = fit.read(r_matrix)
     _check_few(len(made.constants), fit)
+    fit, made = fit.for_contrast(made, "r_matrix")
     found = fit.combined(made, "r_matrix")
     return _wald(found, fit.factor(fit.weights_of(made, "r_matrix"), found), df)
 
