@@ -146,4 +146,5 @@ def test_the_public_surface_is_small():
     classes = {"DebiasedLassoModel", "DebiasedLassoResults", "HdsimWarning", "Loss", "Precision"}
     classes |= {"Contrast", "DebiasedIV2SLS", "DebiasedMNLogit", "DebiasedNegativeBinomial"}
     classes |= {"DebiasedOrderedModel", "DebiasedPHReg", "DebiasedQuantReg", "joint"}
+    classes |= {"DebiasedTreatmentEffect"}
     assert set(hdsim.__all__) == classes | {"plotting", "simulation"}

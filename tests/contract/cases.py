@@ -55,7 +55,7 @@ class Subject:
     peer: Callable  # another package's fit; see peers.py
     formula: str = "y ~ {}"
     keywords: dict[str, Any] = field(default_factory=dict)  # of the model
-    options: dict[str, Any] = field(default_factory=dict)  # of its fit
+    options: dict[str, Any] = field(default_factory=dict)  # of its fit; a function gets the data
     from_arrays: Callable = _outcome_and_columns
     has_intercept: bool = True
     truth: dict[str, float] = field(default_factory=TRUTH.copy)  # by the names in conf_int()
@@ -63,6 +63,8 @@ class Subject:
     other_units: tuple[Callable, float] | None = None
     absorbed: tuple[str, ...] = ()
     margin_is_slope: bool = False
+    has_sensitivity: bool = False
+    regression: bool = True  # whether its rows are the columns' coefficients
     refuses: frozenset[str] = frozenset()  # members of the results that this model does not have
     exemptions: tuple[Exemption, ...] = ()
 
@@ -90,6 +92,8 @@ class Case:
     @property
     def may_be_curved(self):
         """Whether its intervals may invert a likelihood ratio."""
+        if not self.subject.regression:
+            return False
         return self.has_lasso and self.method == "calibrated" and not self.subject.margin_is_slope
 
     def data(self, seed=0, dependent=False):
@@ -135,7 +139,8 @@ class Case:
         own = {"method": self.method, "cov_type": cov_type, "cov_kwds": keywords}
         if self.method != "calibrated" and not self.has_lasso:
             own["penalty"] = 0
-        return {"n_boot": 99, "n_jobs": 1, **own, **self.subject.options, **options}
+        own |= {k: v(data) if callable(v) else v for k, v in self.subject.options.items()}
+        return {"n_boot": 99, "n_jobs": 1, **own, **options}
 
     def fit(self, data, columns=None, model=None, **options):
         return self.model(data, columns, **(model or {})).fit(**self.options(data, **options))

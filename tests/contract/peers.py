@@ -4,8 +4,10 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -155,3 +157,18 @@ def fixed_effects(function):
         return Peer(found.coef(), bse, len(data) - absorbed - len(case.columns), rtol=0.01)
 
     return peer
+
+
+def regression_adjustment(case, data):
+    """Mean differences in statsmodels' predictions, with each arm's own slopes in every group."""
+    arm = case.subject.keywords.get("instrument", "d")
+    right = f"C({arm}) * (C(team) + {' + '.join(case.columns)})"
+
+    def differences(outcome, family=None):
+        fit = smf.glm(f"{outcome} ~ {right}", data, family=family).fit(tol=1e-12)
+        means = [fit.predict(data.assign(**{arm: k})) for k in sorted(data[arm].unique())]
+        return (pd.concat(means[1:], axis=1).sub(means[0], axis=0)).groupby(data.team).mean(), fit
+
+    effects, fit = differences("y", case.subject.keywords.get("family"))
+    shares = 1.0 if arm == "d" else differences("d")[0]
+    return Peer(np.ravel(effects / shares), None, fit.df_resid)

@@ -87,12 +87,20 @@ def assert_same_answers(res, case, units=1.0):
     )
 
 
+def long_contrast(res):
+    """One of up to 14 slopes, which after a lasso is estimated as a whole."""
+    names = sorted(slopes(res))[:14]
+    return res.contrast(pd.DataFrame([np.cos(np.arange(len(names)))], columns=names))
+
+
 def askable(case):
     """The results and what is made from them, each with the names of some of its rows."""
     res, names = case.results, slopes(case.results)
     weights = pd.DataFrame(np.random.default_rng(0).standard_normal((3, 4)), columns=names[:4])
     made = [res.contrast(weights), hdsim.joint({"a": res, "b": res.contrast(weights)})]
-    if "get_margeff" not in case.subject.refuses:
+    if not case.subject.regression:
+        made.append(res.potential_means())
+    elif "get_margeff" not in case.subject.refuses:
         made.append(res.get_margeff(variables=["x0", "x1"]))
     return [(res, names[::-1]), *((each, each.summary_frame().index.tolist()) for each in made)]
 
@@ -102,7 +110,10 @@ def askable(case):
 
 @rule()
 def a_lasso_runs_below_twenty_rows_per_column(case):
-    assert (case.results.penalty > 0) == case.has_lasso
+    res = case.results
+    assert (
+        res.penalty > 0 if case.subject.regression else res._combiner.penalized
+    ) == case.has_lasso
 
 
 @rule()
@@ -205,7 +216,7 @@ def the_order_of_calls_does_not_matter(case):
     for handed_out in (
         res.params,
         res.bse,
-        res.lasso_params,
+        res.lasso_params if case.subject.regression else res.balance(),
         res.bootstrap_draws(),
         res.conf_int(),
     ):
@@ -241,7 +252,7 @@ def n_jobs_and_rng_move_no_estimate(case):
     assert not res.bootstrap_draws().equals(case.results.bootstrap_draws())
 
 
-@rule()
+@rule(lambda case: case.subject.regression)
 def targets_change_no_estimate_unless_the_default_tightens_a_few(case):
     count = 21 if case.has_lasso and case.method == "calibrated" else 4
     res = case.fit(case.data(), targets=case.columns[:count][::-1])
@@ -411,12 +422,17 @@ def a_loaded_file_is_the_fit(case):
     res.save(file)
     for again in (DebiasedLassoResults.load(file), pickle.loads(pickle.dumps(res))):
         assert type(again) is type(res) and str(again.summary()) == str(res.summary())
-        assert (again.df_resid, again.df_model) == (res.df_resid, res.df_model)
         assert_same_answers(again, case)
-        np.testing.assert_allclose(again.predict(), res.predict(), atol=1e-10)
-        np.testing.assert_allclose(again.diagnostics().bias, res.diagnostics().bias)
-        questions = [lambda each: hdsim.joint([each, res], "x0").cov_params()]
-        if "get_margeff" not in case.subject.refuses:
+        questions = [lambda each: hdsim.joint([each, res], slopes(res)[0]).cov_params()]
+        if not case.subject.regression:
+            questions.append(lambda each: each.balance())
+            questions.append(lambda each: each.potential_means().summary_frame())
+        else:
+            assert (again.df_resid, again.df_model) == (res.df_resid, res.df_model)
+            np.testing.assert_allclose(again.diagnostics().bias, res.diagnostics().bias)
+            questions.append(lambda each: each.predict())
+            questions.append(lambda each: long_contrast(each).summary_frame())
+        if case.subject.regression and "get_margeff" not in case.subject.refuses:
             questions.append(lambda each: each.get_margeff().summary_frame())
         for question in questions:
             np.testing.assert_allclose(question(again), question(res), atol=1e-10)
@@ -437,9 +453,29 @@ def labels_of_any_type_are_the_same_in_a_file(case):
     assert_same_estimates(res, case)
     res.save(file)
     found, expected = (
-        hdsim.joint([x, fewer], "x0") for x in (DebiasedLassoResults.load(file), res)
+        hdsim.joint([x, fewer], slopes(res)[0]) for x in (DebiasedLassoResults.load(file), res)
     )
     np.testing.assert_allclose(found.cov_params(), expected.cov_params(), atol=1e-10)
+
+
+@rule()
+def a_nonlinear_contrast_that_is_linear_is_that_contrast(case):
+    res, names = case.results, slopes(case.results)
+    first, second = (res.summary_frame().index.get_loc(name) for name in names[:2])
+    found = res.contrast_nonlinear(lambda b: np.ravel(b)[first] - 2 * np.ravel(b)[second])
+    expected = res.contrast(pd.DataFrame([[1.0, -2.0]], columns=names[:2]))
+    np.testing.assert_allclose(
+        found.summary_frame(), expected.summary_frame(), rtol=1e-6, atol=1e-8
+    )
+
+
+@rule(lambda case: case.subject.regression)
+def a_long_contrast_does_not_depend_on_the_order_or_origin_of_columns(case):
+    data = case.data()
+    data[case.columns] += np.arange(len(case.columns))
+    found, expected = map(long_contrast, (case.fit(data, case.columns[::-1]), case.results))
+    np.testing.assert_allclose(found.params, expected.params, atol=1e-3 * expected.bse.iloc[0])
+    np.testing.assert_allclose(found.bse, expected.bse, rtol=1e-3)
 
 
 @rule(lambda case: case.subject.margin_is_slope)
@@ -500,7 +536,7 @@ def every_public_member_answers_or_refuses_by_name(case):
     of_model = {
         "fit": lambda method: None,  # which made res
         "from_formula": lambda method: method(formula, data, **case.subject.keywords),
-        "predict": lambda method: method(res.lasso_params),
+        "predict": lambda method: method(getattr(res, "lasso_params", None)),
         "three_step_test": lambda method: method(split=0.5, size=4, **options),
     }
     restriction = " = ".join(slopes(res)[1:3])
@@ -510,11 +546,17 @@ def every_public_member_answers_or_refuses_by_name(case):
         "save": lambda method: method(io.BytesIO()),
         "load": lambda method: method(file),
         "plot_simultaneous": lambda method: method(ax=Figure().subplots(), top=3),
+        "contrast_nonlinear": lambda method: method(lambda b: np.exp(np.ravel(b)[-1])),
+        "sensitivity": lambda method: method(slopes(res)[0], benchmark="g"),
+        "plot_balance": lambda method: method(Figure().subplots()),
         "t_test_max_groups": lambda method: method({"a": "g"}),
     }
     # A model predicts only where params are all that a prediction needs.
     refused = _refusals(res.model, of_model) - {"predict"} | _refusals(res, of_results)
-    assert refused == {"initialize", "llf", "t_test_pairwise"} | case.subject.refuses
+    inherited = {"initialize", "llf", "t_test_pairwise"} if case.subject.regression else set()
+    assert refused == inherited | case.subject.refuses | (
+        set() if case.subject.has_sensitivity else {"sensitivity"}
+    )
 
 
 @rule()
@@ -529,7 +571,11 @@ def editing_the_data_afterwards_changes_nothing(case):
     for model in models:
         res = model.fit(**options)
         assert_same_answers(res, case)
-        np.testing.assert_allclose(res.predict(), case.results.predict(), rtol=1e-6, atol=1e-8)
+        found, expected = (
+            each.predict() if case.subject.regression else each.balance()
+            for each in (res, case.results)
+        )
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-8)
 
 
 @rule()

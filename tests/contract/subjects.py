@@ -86,6 +86,59 @@ def _overidentified(estimator, peer):
     )
 
 
+def _three_arms(data, eta, noise):
+    """x0 confounds the arms, and the last one's effect varies with it."""
+    d = np.digitize(0.3 * data.x0 + special.ndtri(data.u), [-0.45, 0.45])
+    y = 1 + eta + 0.8 * (d == 1) + (d == 2) * (1.2 + 0.4 * data.x0) + special.ndtri(noise)
+    return {"d": d, "team": 1 * (data.z > 0), "y": y}
+
+
+def _offered(data, eta):
+    return 1 * (0.3 * data.x0 + special.ndtri(data.u) > 0), np.digitize(data.z, [-0.67, 0, 0.67])
+
+
+def _treated_counts(data, eta, noise):
+    d, team = _offered(data, eta)
+    return {"d": d, "team": team, "y": stats.poisson.ppf(noise, np.exp(0.5 + eta / 2 + 0.7 * d))}
+
+
+def _complying(data, eta, noise):
+    """Those with the largest errors always take the treatment, and those with the least never."""
+    offer, team = _offered(data, eta)
+    d = 1 * (noise > np.where(offer, 0.1, 0.9))
+    return {"offer": offer, "d": d, "team": team, "y": 1 + eta + 1.5 * d + special.ndtri(noise)}
+
+
+def _effects(name, outcome, truth, keywords, **more):
+    def from_arrays(model, data, X, **keywords):
+        roles = {key: data[keywords[key]] for key in ("treatment", "instrument") if key in keywords}
+        return model(data.y, X, **keywords | roles)
+
+    return Subject(
+        name=name,
+        model=hdsim.DebiasedTreatmentEffect,
+        keywords={"treatment": "d", **keywords},
+        options={"by": lambda data: data.team},
+        from_arrays=from_arrays,
+        outcome=outcome,
+        truth=truth,
+        peer=peers.regression_adjustment,
+        regression=False,
+        exemptions=(
+            Exemption(
+                "a_column_that_gets_dropped_does_not_matter",
+                "in wide data, only nodewise regressions come upon a relation of distant columns",
+                lambda case: case.shape == "wide",
+            ),
+        ),
+        **more,
+    )
+
+
+# The variance of eta is 0.36 (2 - 2 * 0.3^3), and the mean of a lognormal follows from it.
+_MORE_COUNTS = np.exp(0.5 + 0.09 * (2 - 2 * 0.3**3) / 2) * np.expm1(0.7)
+
+
 def _by_default(case, *covariances):
     return case.method == "calibrated" and case.covariance in covariances
 
@@ -120,6 +173,7 @@ SUBJECTS = [
         model=DebiasedLassoModel,
         outcome=_additive,
         peer=peers.ols,
+        has_sensitivity=True,
         other_units=STRETCHED,
         margin_is_slope=True,
     ),
@@ -158,6 +212,7 @@ SUBJECTS = [
         has_intercept=False,
         outcome=_beside_effects(_additive),
         peer=peers.fixed_effects("feols"),
+        has_sensitivity=True,
         other_units=STRETCHED,
         margin_is_slope=True,
         refuses=frozenset({"get_prediction"}),
@@ -263,6 +318,28 @@ SUBJECTS = [
     ),
     _overidentified("liml", peers.limited_information),
     _overidentified("jive", peers.jackknife),
+    _effects(
+        "average effects",
+        _three_arms,
+        {f"d[T.{k}][team={g}]": size for g in range(2) for k, size in [(1, 0.8), (2, 1.2)]},
+        {},
+        other_units=STRETCHED,
+        has_sensitivity=True,
+    ),
+    _effects(
+        "effects on counts",
+        _treated_counts,
+        {f"d[team={g}]": _MORE_COUNTS for g in range(4)},
+        {"family": FAMILIES["poisson"]},
+        has_sensitivity=True,
+    ),
+    _effects(
+        "compliers",
+        _complying,
+        {f"d[team={g}]": 1.5 for g in range(4)},
+        {"instrument": "offer"},
+        other_units=STRETCHED,
+    ),
 ]
 
 # These hold for every model.

@@ -7,6 +7,7 @@ and fits both with and without a lasso.
 
 import inspect
 import itertools
+from dataclasses import replace
 
 import pytest
 from statsmodels.base.model import Model
@@ -83,3 +84,30 @@ def test_the_short_run_takes_each_model_through_every_covariance_method_and_rule
 def test_every_exemption_names_a_rule():
     exemptions = [*EXEMPTIONS, *(each for subject in SUBJECTS for each in subject.exemptions)]
     assert {each.rule for each in exemptions} <= {rule.__name__ for rule in RULES}
+
+
+SELECTING = replace(
+    SUBJECTS[0], options={"method": "double-selection", "targets": ["x2", "x3", "x4", "x5"]}
+)
+# It always selects, by all of its targets. The last two rules ask for other columns or names.
+NOT_FOR_DOUBLE_SELECTION = {
+    "a_lasso_runs_below_twenty_rows_per_column",
+    "targets_change_no_estimate_unless_the_default_tightens_a_few",
+    "with_twenty_rows_per_column_the_figures_are_the_peers",
+    "every_public_member_answers_or_refuses_by_name",
+    "sparse_columns_are_dense_ones",
+}
+
+
+def selecting_trials():
+    for covariance in COVARIANCES if EVERYTHING else ["cluster"]:
+        case = Case(SELECTING, covariance, "lasso", "multiplier")
+        for rule, about in RULES.items():
+            exempt = any(each.rule == rule.__name__ and each.where(case) for each in EXEMPTIONS)
+            if about(case) and not exempt and rule.__name__ not in NOT_FOR_DOUBLE_SELECTION:
+                yield pytest.param(case, rule, id=f"{covariance}-{rule.__name__}")
+
+
+@pytest.mark.parametrize(("case", "rule"), list(selecting_trials()))
+def test_double_selection_keeps_the_contract(case, rule):
+    rule(case)

@@ -50,7 +50,7 @@ def test_positions_count_exog_whatever_the_targets():
     with pytest.raises(ValueError, match="x3, which is not among the targets"):
         few.stepdown("x3")
     with pytest.raises(ValueError, match="needs Intercept"):
-        few.get_prediction(DATA)
+        fit(DATA, "y ~ x0 + x1", targets="x1").get_prediction(DATA)
 
 
 @pytest.mark.parametrize(

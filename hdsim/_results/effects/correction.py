@@ -21,12 +21,13 @@ from ..._core.arrays import (
     stacked,
 )
 from ..._core.covariances.small_sample import FEW_UNITS
+from ..._core.method.correction import Averaging
 from ..._core.method.singletons import effective_rows
 from ..._messages import listed, warn
 from ..estimates.combinations import Combinations
 from ..estimates.combiner import Combiner
 from ..estimates.fit import NamedFit
-from ..estimates.wholes import unbounded_bias
+from ..estimates.wholes import WholeQuantities, unbounded_bias
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,15 +51,14 @@ class Linearized:
 def corrected(fit: NamedFit, effects: list[Linearized], start: Vector) -> Combiner:
     """The table of some effects.
 
-    One that changes several columns is estimated as a whole. One that changes a single column
-    shares that coefficient's direction, and only its curvature gets a direction of its own.
+    Most are estimated as a whole. The others share their coefficients' directions, and only the
+    response's curvature gets a direction of its own.
     """
-    columns, combiner = fit.fitted.columns, fit.combiner
+    columns, combiner, wholes = fit.fitted.columns, fit.combiner, fit.combiner.wholes
     names = [name for each in effects for name in each.names]
     direct, rest = _gradients(fit, effects, len(start))
     constants = (direct + rest) @ start - np.concatenate([each.values for each in effects])
-    by_row = [each for each in effects for _ in each.names]
-    whole, loadings = _wholes(fit, by_row, direct + rest, names)
+    whole = np.array([_is_whole(fit, each) for each in effects for _ in each.names])
     made = Combinations(scaled_rows(direct, np.where(whole, 0.0, 1.0)), constants, names)
     if len(curved := np.flatnonzero(~whole & (entries(rest) > 0))):
         lasso, combiner = fit.fitted.lasso, combiner.as_one_step("get_margeff")
@@ -66,11 +66,14 @@ def corrected(fit: NamedFit, effects: list[Linearized], start: Vector) -> Combin
         steps = lasso.debiaser.linear(fit.lasso, gradients @ lasso.nodewise.loadings)
         combiner, made = combiner.plus(made, steps, curved)
     moves = np.zeros(len(names))
-    if (wholes := fit.combiner.wholes) is not None and whole.any():
-        rows = [wholes.averaged(x.terms, x.columns) for x in itertools.compress(by_row, whole)]
-        found = wholes.quantities.estimates(loadings, rows)
-        moves[whole] = found.moves
-        combiner, made = combiner.plus(made, found.linear, np.flatnonzero(whole))
+    if wholes is not None and len(rows := np.flatnonzero(whole)):
+        own = list(itertools.compress((each for each in effects for _ in each.names), whole))
+        loadings = _without_rare_cells(wholes, own, wholes.loadings((direct + rest)[rows]))
+        found = wholes.quantities.estimates(
+            loadings, [wholes.averaged(each.terms, each.columns) for each in own]
+        )
+        moves[rows] = found.moves
+        combiner, made = combiner.plus(made, found.linear, rows)
     combiner.weights_of(made, "get_margeff")
     table = combiner.of(made)
     for text in unbounded_bias(names, moves / table.table.estimates.errors):
@@ -92,35 +95,46 @@ def _gradients(fit: NamedFit, effects: list[Linearized], width: int) -> tuple[Sp
     return stacked(direct), stacked(rest)
 
 
-def _wholes(
-    fit: NamedFit, effects: list[Linearized], gradients: Sparse, names: list[str]
-) -> tuple[Mask, Matrix]:
-    """Which rows are estimated as a whole, and their loadings. ``effects`` has each row's.
+def _is_whole(fit: NamedFit, effect: Linearized) -> bool:
+    """Whether an effect needs a direction of its own.
 
-    A column that a handful of rows carry, such as an interaction's cell with one row, would decide
-    an average over many rows. It is left out of that average, with a warning.
+    That of one column in a linear response is its coefficient. In any other response it is nearly
+    a multiple of that, and the default's directions of penalized columns serve it with more power.
+    Without a lasso all ways agree, unless a rare cell is left out.
     """
-    columns, wholes = fit.fitted.columns, fit.combiner.wholes
-    several = np.array([np.isin(each.changed, columns.of_exog).sum() > 1 for each in effects])
-    if wholes is None or not several.any():
-        return np.zeros(len(names), dtype=bool), np.zeros((0, 0))
-    rows = np.flatnonzero(several)
-    loadings, owners = (
-        wholes.loadings(gradients[rows]),
-        columns.fitted[columns.q :] // columns.equations,
-    )
-    rare = np.array([np.isin(owners, effects[k].columns[effects[k].uneven]) for k in rows])
-    uneven = np.flatnonzero(rare.any(axis=0))
-    carried = effective_rows(wholes.rows.basis[columns.q + uneven], wholes.rows.frequencies)
-    rare[:, uneven] &= carried < FEW_UNITS
+    columns, combiner = fit.fitted.columns, fit.combiner
+    if combiner.wholes is None:
+        return False
+    changed = np.intersect1d(effect.changed, columns.of_exog)
+    if len(changed) > 1:
+        return combiner.penalized or bool(_rare_cells(combiner.wholes, effect).any())
+    if effect.rest is None or not combiner.penalized:
+        return False
+    free = changed[0] in columns.of_exog[: columns.q // columns.equations]
+    return free or not isinstance(fit.fitted.lasso.debiaser.correction, Averaging)
+
+
+def _rare_cells(wholes: WholeQuantities, effect: Linearized) -> Mask:
+    """The penalized columns that a handful of rows carry, and that an effect averages over."""
+    columns, rows = wholes.fitted.columns, wholes.rows
+    rare = np.isin(columns.fitted[columns.q :] // columns.equations, effect.columns[effect.uneven])
+    rare[rare] = effective_rows(rows.basis[columns.q :][rare], rows.frequencies) < FEW_UNITS
+    return rare
+
+
+def _without_rare_cells(
+    wholes: WholeQuantities, effects: list[Linearized], loadings: Matrix
+) -> Matrix:
+    """The effects' loadings without any rare cell that would decide an average over many rows."""
+    columns, rare = wholes.fitted.columns, np.array([_rare_cells(wholes, x) for x in effects])
     left_out = rare & wholes.quantities.outweighing(loadings, rare)
-    loadings[:, columns.q :][left_out] = 0.0
     if cells := columns.named(columns.q + np.flatnonzero(left_out.any(axis=0))):
-        warn(
-            f"Very few rows carry {listed(cells)}, and the marginal effect of "
-            f"{listed(names[k] for k in rows[left_out.any(axis=1)])} would extend them to many. "
-            "It takes the effect there to be like that elsewhere. Merge such cells, or leave out "
-            "the rows that have no counterpart."
+        owners = dict.fromkeys(
+            x.names[0] for x in itertools.compress(effects, left_out.any(axis=1))
         )
-    several[rows] = taken = fit.combiner.penalized | rare.any(axis=1)
-    return several, loadings[taken]
+        warn(
+            f"Very few rows carry {listed(cells)}, and the marginal effect of {listed(owners)} "
+            "would extend them to many. It takes the effect there to be like that elsewhere. Merge "
+            "such cells, or leave out the rows that have no counterpart."
+        )
+    return np.where(np.pad(left_out, [(0, 0), (columns.q, 0)]), 0.0, loadings)

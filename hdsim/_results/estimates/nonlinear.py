@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -80,6 +79,16 @@ def _warn_of_bends(
         )
 
 
+class _Params(pd.Series):
+    """Estimates whose names may be written with other spaces, as in the formula."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str) and key not in self.index:
+            plain = key.replace(" ", "")
+            key = next((name for name in self.index if name.replace(" ", "") == plain), key)
+        return super().__getitem__(key)
+
+
 class _Function:
     """The user's function or dict of functions, on a vector in the table's order."""
 
@@ -93,8 +102,9 @@ class _Function:
         self._given, self._params = given, params
 
     def _result(self, values: Vector) -> Any:
-        params = copy.copy(self._params)
-        params[:] = values.reshape(params.shape)
+        params: Any = values.reshape(self._params.shape).copy()
+        if hasattr(self._params, "axes"):
+            params = (_Params if params.ndim == 1 else pd.DataFrame)(params, *self._params.axes)
         with np.errstate(all="ignore"):
             if isinstance(self._given, Mapping):
                 return {name: function(params) for name, function in self._given.items()}

@@ -341,6 +341,9 @@ class DebiasedLassoResults(Reported, LikelihoodModelResults, ResultsWrapper):
     ) -> MarginalEffects:
         """De-sparsified marginal effects on the mean outcome, for the columns' values as they are.
 
+        An effect that goes through several columns is de-sparsified as a whole. For a treatment's
+        effect in the population, with its balance, use :class:`hdsim.DebiasedTreatmentEffect`.
+
         Parameters
         ----------
         at : {"overall", "mean", "median", "zero"}
