@@ -63,6 +63,7 @@ def answers(res, data):
         if len(res.params) < len(res.lasso_params)
         else res.get_prediction(data[:2]).summary_frame(),
         res.diagnostics().monte_carlo_error,
+        res.contrast(np.cos(np.arange(len(res.params)))).summary_frame(),
     ]
     return np.concatenate([np.ravel(part) for part in parts]).tolist()
 
@@ -139,6 +140,24 @@ def other_fits():
         "overdispersed": (hdsim.DebiasedNegativeBinomial, "I(count**2) ~ x0 + {}", {}, {}),
         "ordered": (hdsim.DebiasedOrderedModel, "grade ~ x0 + {}", {}, {}),
         "multinomial": (hdsim.DebiasedMNLogit, "grade ~ x0 + {}", {}, {"cov_type": "HC1"}),
+        "selected": (
+            DebiasedLassoModel,
+            "y ~ x0 + {}",
+            {},
+            {"method": "double-selection", "targets": ["x1", "x2"]},
+        ),
+        "effects": (
+            hdsim.DebiasedTreatmentEffect,
+            "y ~ x0 + {}",
+            {"treatment": data.x20 > 0},
+            {"by": "g", **two_way},
+        ),
+        "compliers": (
+            hdsim.DebiasedTreatmentEffect,
+            "y ~ x0 + {}",
+            {"treatment": data.x20 + data.x21 / 2 > 0, "instrument": data.x20 > 0},
+            {"by": "g"},
+        ),
         "quantile": (hdsim.DebiasedQuantReg, "y ~ x0 + {}", {}, {"q": 0.4}),
     }
     for name, (model, formula, keywords, options) in made.items():
@@ -170,6 +189,9 @@ def other_answers(res):
         parts += [hdsim.joint([res, res]).cov_params()[:2]]
         own = ("dispersion", "thresholds", "bandwidth", "first_stage", "baseline_cumulative_hazard")
         parts += [getattr(res, name) for name in own if hasattr(res, name)]
+    elif hasattr(res, "potential_means"):
+        parts += [res.potential_means().summary_frame(), res.balance(), res.effective_sizes]
+        parts += [hdsim.joint([res, res]).cov_params()[:2]]
     return np.concatenate([np.ravel(part) for part in parts]).tolist()
 
 

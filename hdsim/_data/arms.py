@@ -88,9 +88,8 @@ class Arms:
 
     @cached_property
     def weights(self) -> Vector:
-        """How much of the population each row stands for."""
-        survey = self.dataset.survey
-        return self.dataset.frequencies * (1.0 if survey is None else survey)
+        """How much of the population each row stands for, which counts a binomial row's trials."""
+        return self.dataset.weights
 
     def shares(self, rows: Indices | Mask) -> Vector:
         """Each row's weight in a mean over these rows, which is zero for the others."""
@@ -111,6 +110,10 @@ class Arms:
                 found.append(Comparison([0, arm], rows[self.codes[rows] == arm], group, among))
         return found
 
+    def flat(self, values: Vector) -> Mask:
+        """The arms in which these values never vary."""
+        return np.array([not np.ptp(values[self.codes == k]) for k in range(len(self.levels))])
+
     def carried(self, controls: Matrix) -> Matrix:
         """The effective number of rows in which each control varies, with a row for each arm."""
         out = np.empty((len(self.levels), controls.shape[1]))
@@ -126,24 +129,31 @@ class CrossedColumns:
     """An intercept for each cell, the controls, and their products with the centred arms.
 
     So the arms share each slope, unless the data show that they differ. A control that few rows of
-    some arm carry has no product. In the ``flat`` arms, whose outcome is constant, all are zero.
+    some arm carry has no product. In an arm whose ``outcome`` never varies, all are zero.
     """
 
-    def __init__(self, arms: Arms, controls: Indices, flat: Mask | None = None) -> None:
-        self._arms, count = arms, len(arms.levels)
+    def __init__(self, arms: Arms, controls: Indices, outcome: Vector) -> None:
+        self._arms, self._flat = arms, arms.flat(outcome)
         columns, shares = arms.dataset.columns(controls), arms.weights / arms.weights.sum()
         self._columns = columns - shares @ columns
-        self._flat = np.zeros(count, dtype=bool) if flat is None else flat
-        self._sizes = np.bincount(arms.codes, shares)
-        crossed = (arms.carried(columns).min(axis=0) >= FEW_UNITS) & ~self._flat.any()
-        self._crossed = np.flatnonzero(crossed)
+        self._sizes, varying = np.bincount(arms.codes, shares), np.flatnonzero(~self._flat)
+        carried = arms.carried(columns)[varying].min(axis=0, initial=np.inf)
+        self._crossed = np.flatnonzero(carried >= FEW_UNITS)
         # The largest arm has no products. Ties go by the rows, so that labels decide nothing.
         squares = self._columns**2
         spreads = np.bincount(arms.codes, shares * (squares @ (1 / (shares @ squares))))
-        self._others = np.sort(np.lexsort((spreads, self._sizes.round(9)))[:-1])
+        order = np.lexsort((spreads[varying], self._sizes[varying].round(9)))
+        self._others = np.sort(varying[order[:-1]])
         self.first = len(arms.cell_names)  # the position of the first control
         # The column of exog behind each position from there on.
-        self.owners = np.concatenate([controls, *[controls[self._crossed]] * (count - 1)])
+        self.owners = np.concatenate([controls, *[controls[self._crossed]] * len(self._others)])
+
+    @property
+    def rows_per_column(self) -> float:
+        """The fewest observations that an arm has for each coefficient of its own."""
+        arms = self._arms
+        own = len(arms.subgroups) + len(self._crossed)
+        return float(np.bincount(arms.codes, arms.dataset.frequencies).min() / own)
 
     @property
     def names(self) -> list[str]:
@@ -162,4 +172,6 @@ class CrossedColumns:
         cells[:, 0] = True
         crossed = self._columns[:, self._crossed]
         products = [crossed * ((codes == k) - self._sizes[k])[:, None] for k in self._others]
-        return np.hstack([cells, self._columns * ~self._flat[codes, None], *products])
+        matrix = np.hstack([cells, self._columns, *products])
+        matrix[self._flat[codes], self.first :] = 0.0
+        return matrix

@@ -548,6 +548,7 @@ def every_public_member_answers_or_refuses_by_name(case):
         "plot_simultaneous": lambda method: method(ax=Figure().subplots(), top=3),
         "contrast_nonlinear": lambda method: method(lambda b: np.exp(np.ravel(b)[-1])),
         "sensitivity": lambda method: method(slopes(res)[0], benchmark="g"),
+        **({} if case.subject.regression else {"contrast_pairwise": lambda method: method()}),
         "plot_balance": lambda method: method(Figure().subplots()),
         "t_test_max_groups": lambda method: method({"a": "g"}),
     }

@@ -87,15 +87,16 @@ def test_every_exemption_names_a_rule():
 
 
 SELECTING = replace(
-    SUBJECTS[0], options={"method": "double-selection", "targets": ["x2", "x3", "x4", "x5"]}
+    SUBJECTS[0], options={"method": "double-selection", "targets": ["x0", "x1", "x2", "x3"]}
 )
-# It always selects, by all of its targets. The last two rules ask for other columns or names.
+# It always selects, by all of its targets. The last three rules need other targets than these.
 NOT_FOR_DOUBLE_SELECTION = {
     "a_lasso_runs_below_twenty_rows_per_column",
     "targets_change_no_estimate_unless_the_default_tightens_a_few",
     "with_twenty_rows_per_column_the_figures_are_the_peers",
     "every_public_member_answers_or_refuses_by_name",
     "sparse_columns_are_dense_ones",
+    "a_column_that_gets_dropped_does_not_matter",
 }
 
 

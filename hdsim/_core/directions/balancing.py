@@ -27,6 +27,11 @@ _ODDS, _DOUBT = 0.4, 0.6
 _MOST_ADDED = 3.0
 
 
+def _level(lasso: Lasso) -> float:
+    """2 log p: the largest t^2 that chance gives among the columns."""
+    return float(2 * np.log(max(lasso.p, 2)))
+
+
 @dataclass(frozen=True)
 class Rows:
     """A design's basis on the rows of the data, and how many observations each row stands for.
@@ -94,7 +99,7 @@ class Span:
         ``loading`` has the unpenalized part too. With the data's ``rows``, t is robust.
         """
         free, linear = np.split(loading, [len(loading) - self._lasso.p])
-        span, level = self, 2 * np.log(max(len(linear), 2))
+        span, level = self, _level(self._lasso)
         while (left := m - len(span.columns)) > m / 2:
             coordinates = span.coordinates(linear)
             square = free @ free + coordinates @ coordinates
@@ -178,6 +183,9 @@ class Balancer:
         columns = np.array(span.columns, dtype=np.int64)
         if leaks @ leaks <= _NOTHING**2 * square:
             return Balance(columns, exact, 0 * exact, 0.0, count)
+        # A larger leak is that of a few outlying rows, and would take the whole step for itself.
+        most = np.sqrt(_level(lasso) * square * span.own.clip(0) / max(self._m - count, 1.0))
+        leaks = leaks.clip(-most, most)
         step = self._ridge.solve(leaks)
         step -= span.slopes(span.factor @ step)
         move = step @ lasso.rows

@@ -55,7 +55,7 @@ class Benchmark:
         return cls(shared / (loading @ inverse @ loading), gained / (residual + gained))
 
     def times(self, multiples: Vector) -> tuple[Vector, Vector]:
-        """Both partial R^2 of confounders so many times as strong, which are 1 beyond the possible.
+        """Both partial R^2 of confounders so many times as strong. Either may exceed one.
 
         They are orthogonal to the controls (Cinelli and Hazlett, 2020, section 4.4).
         """
@@ -65,4 +65,4 @@ class Benchmark:
             tied = of_treatment * own / (1 - multiples * own)
             growth = (np.sqrt(multiples) + np.sqrt(tied)) ** 2 / (1 - tied)
         of_outcome = growth * self.of_outcome / (1 - self.of_outcome)
-        return np.minimum(of_treatment, 1.0), np.where(of_treatment < 1, of_outcome, 1.0).clip(0, 1)
+        return of_treatment, of_outcome

@@ -167,6 +167,10 @@ class Resampling:
         """One row of noise for each draw."""
         return frame.gaussian(self.n_boot, self.seed)
 
+    def guarded(self) -> Resampling:
+        """This way to draw, for estimates that few of the rows may carry however many there are."""
+        return self
+
     def degrees(
         self, covariance: Covariance, df_resid: float, usual: float, sizes: Vector
     ) -> float:
@@ -193,6 +197,10 @@ class CalibratedResampling(Resampling):
     """
 
     plain: bool = False
+    few_rows: bool = False  # whether t has the estimates' effective rows, where it would be normal
+
+    def guarded(self) -> Resampling:
+        return replace(self, plain=False, few_rows=True)
 
     def bootstrap(self, frame: Frame) -> Bootstrap:
         rng = np.random.default_rng([self.seed, 1])
@@ -209,7 +217,8 @@ class CalibratedResampling(Resampling):
         self, covariance: Covariance, df_resid: float, usual: float, sizes: Vector
     ) -> float:
         unguarded = np.where(self.plain & (sizes >= FEW_UNITS), sizes, np.inf)
-        return covariance.effective_degrees(usual, df_resid, unguarded)
+        df = covariance.effective_degrees(usual, df_resid, unguarded)
+        return max(float(sizes.min()) - 1, 1.0) if self.few_rows and np.isinf(df) else df
 
 
 class ResidualResampling(CalibratedResampling):

@@ -25,6 +25,8 @@ from .identification import Identification, UnidentifiedError
 # Arms whose controls lie so many standard deviations apart overlap poorly. Among normal controls,
 # an eighth of the rows then have a chance of treatment below 0.05 or above 0.95.
 _APART = 1.5
+# The warning names the controls that make up this share of the squared distance.
+_CHIEF = 0.9
 # An arm lacks a dummy's rows if it has k, where chance would give it this multiple of k + 2.
 _LACKING = 4
 
@@ -112,9 +114,11 @@ def _far_apart(arms: Arms, controls: Controls) -> Iterator[str]:
     loadings = design.loadings(np.arange(1, design.q)).toarray()
     for level, loading in zip(arms.levels[1:], loadings, strict=True) if design.p else ():
         span = Span(design.lasso).balancing(loading, design.m, None)
-        if (distance := np.linalg.norm(span.coordinates(loading[design.q :]))) > _APART:
+        parts = span.coordinates(loading[design.q :]) ** 2
+        if (distance := np.sqrt(parts.sum())) > _APART:
+            chief = np.array(span.columns)[np.cumsum(parts) - parts < _CHIEF * parts.sum()]
             yield (
-                f"{listed(names[j] for j in controls.positions[span.columns])} put the arm "
+                f"{listed(names[j] for j in controls.positions[chief])} put the arm "
                 f"{arms.labels.name}[{level}] {distance:.1f} standard deviations from the first"
             )
 
@@ -133,7 +137,8 @@ def _lacking(arms: Arms, controls: Controls, comparisons: list[Comparison]) -> I
 
 
 def _marks(arms: Arms, positions: Indices) -> tuple[Matrix, list[str]]:
-    """Both values of each control that has only two, and the first level of each factor."""
+    """Both values of each control that has only two, the first level of each factor, and where
+    another control departs from the one value that it has in some arm."""
     dataset, columns = arms.dataset, arms.dataset.columns(positions)
     low, high = columns == columns.min(axis=0), columns == columns.max(axis=0)
     two = np.flatnonzero(np.all(low | high, axis=0))
@@ -141,6 +146,11 @@ def _marks(arms: Arms, positions: Indices) -> tuple[Matrix, list[str]]:
     names = [
         f"{dataset.names[positions[j]]} = {end(columns[:, j]):g}" for end in (min, max) for j in two
     ]
+    for arm in range(len(arms.levels)):
+        own = columns[arms.codes == arm]
+        still = np.setdiff1d(np.flatnonzero(np.ptp(own, axis=0) == 0), two)
+        marks.append(columns[:, still] != own[0, still])
+        names += [f"{dataset.names[positions[j]]} other than {own[0, j]:g}" for j in still]
     for term in dataset.coding.terms if dataset.coding else ():
         own = (term.start <= positions) & (positions < term.stop)
         if dataset.coding and own.sum() > 1 and np.all((low | high)[:, own]):

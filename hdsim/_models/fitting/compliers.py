@@ -51,15 +51,14 @@ def complier_means(
         """By a linear model, which can fit an arm in which nobody is treated."""
         objective = objective_of(None, None)
         extras = {key: part for key, part in dataset.extras.items() if key.endswith("weights")}
-        own = replace(dataset, outcome=Outcome(name, values), extras=extras)
+        own = replace(dataset, outcome=Outcome(name, values, dataset.outcome.trials), extras=extras)
         linear = replace(
             task,
             spec=replace(task.spec, objective=objective),
             problem=objective.problem(),
             outcome_type=objective.outcome_type(),
         )
-        flat = np.array([not np.ptp(values[arms.codes == arm]) for arm in range(2)])
-        columns, everyone = CrossedColumns(arms, controls, flat), arms.comparisons("all")
+        columns, everyone = CrossedColumns(arms, controls, values), arms.comparisons("all")
         found = potential_means(linear, replace(dependence, dataset=own), arms, columns, everyone)
         return found.means.combined(effect)
 

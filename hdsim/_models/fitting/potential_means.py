@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -11,6 +12,7 @@ from ..._core.arrays import Indices, Matrix, Vector, times
 from ..._core.directions.balancing import Rows
 from ..._core.directions.rules import BoundedNodewise
 from ..._core.inference.averages import Averages
+from ..._core.method.method import ROWS_PER_COLUMN
 from ..._core.method.quantities import Quantities
 from ..._core.pipeline import Started, debiaser_of
 from ..._data.arms import Arms, Comparison, CrossedColumns
@@ -46,6 +48,8 @@ def potential_means(
     """
     checked = _checked(task, dependence, columns)
     fit, slots, back = start_of(checked), checked.columns.fitted, np.argsort(checked.order)
+    if columns.rows_per_column < ROWS_PER_COLUMN:
+        fit = replace(fit, method=replace(fit.method, resampling=fit.method.resampling.guarded()))
     design, nobs, offset = fit.design, fit.design.nobs, checked.dependence.dataset.offset
     start = design.from_basis(fit.initial.coordinates)
     response = Response(task.spec.objective)
@@ -111,14 +115,19 @@ def _checked(task: Task, dependence: Dependence, columns: CrossedColumns) -> Che
     spec = replace(task.spec, dataset=dataset, unpenalized=np.r_[1 : columns.first, free])
     task = replace(task, spec=spec, identification=None)
     dependence = replace(dependence, dataset=dataset)
-    checked = checked_design(task, dependence)
+    tall = columns.rows_per_column >= ROWS_PER_COLUMN
+    checked = checked_design(task if tall else _with_lasso(task), dependence)
     if len(checked.order) < len(dataset.rows):  # a lasso keeps the rows that a column separates
-        tuning = replace(task.options.tuning, penalty=None, directions=BoundedNodewise())
-        task = replace(task, options=replace(task.options, tuning=tuning))
-        checked = checked_design(task, dependence)
+        checked = checked_design(_with_lasso(task, penalty=None), dependence)
     if len(checked.order) < len(dataset.rows):
         raise ValueError(
             f"The unpenalized controls ({listed(dataset.names[j] for j in free)}) single out rows "
             f"in which {dataset.outcome.name} is always zero. Leave them out of unpenalized."
         )
     return checked
+
+
+def _with_lasso(task: Task, **changes: Any) -> Task:
+    """The task for which the default runs a lasso however many rows there are in all."""
+    tuning = replace(task.options.tuning, directions=BoundedNodewise(), **changes)
+    return replace(task, options=replace(task.options, tuning=tuning))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,9 @@ from .diagnostics import of_initial_fit
 from .fit import inferred_from
 from .potential_means import PotentialMeans, potential_means
 
+# Labels that are seldom meant as a treatment, and that the alphabet often puts after it.
+_UNTREATED = {"untreated", "placebo", "control", "none", "no", "not treated", "usual care"}
+
 
 def fitted_effects(task: Task, effect_group: str, by: Any) -> FittedEffects:
     """Compare the arms of the treatment, or of the instrument if there is one."""
@@ -47,7 +51,7 @@ def fitted_effects(task: Task, effect_group: str, by: Any) -> FittedEffects:
     _check_outcome(task, arms)
     controls = checked_controls(task, dependence, arms, role)
     comparisons = arms.comparisons(effect_group)
-    columns = CrossedColumns(arms, controls.positions)
+    columns = CrossedColumns(arms, controls.positions, dataset.outcome.values)
     outcome = potential_means(task, dependence, arms, columns, comparisons)
 
     pairs = _pairs(comparisons)
@@ -62,6 +66,7 @@ def fitted_effects(task: Task, effect_group: str, by: Any) -> FittedEffects:
     compliers = None if shares is None else _with_errors(outcome, shares)
     doubts = [
         *overlap_warnings(arms, controls, comparisons),
+        *_of_arms(arms, effect_group),
         *_of_fit(outcome, estimates, names),
         *unbounded_bias(names, differences @ means.moves / estimates.errors),
         *([] if compliers is None else weak_instrument(compliers, names)),
@@ -145,6 +150,20 @@ def _of_data(task: Task, dependence: Dependence, dropped: dict[str, str]) -> lis
     reasons = listed((f"{name} {reason}" for name, reason in dropped.items()), 3)
     lost = f"Dropped {counted(len(dropped), 'redundant control')} (see res.dropped): {reasons}."
     return notes + [lost] * bool(dropped)
+
+
+def _of_arms(arms: Arms, effect_group: str) -> Iterator[str]:
+    name, outcome, (first, *others) = arms.labels.name, arms.dataset.outcome, arms.levels
+    for level in itertools.compress(arms.levels, arms.flat(outcome.values)):
+        yield (
+            f"The outcome {outcome.name} never varies in the arm {name}[{level}], so the errors "
+            "take that arm's mean to be known. With few rows they are then too small."
+        )
+    if effect_group != "all" and {str(level).lower() for level in others} & _UNTREATED:
+        yield (
+            f"The first label of {name} is {first!r}, so those rows count as the untreated and "
+            f"{listed(map(repr, others))} as treated. For another order, make {name} a categorical."
+        )
 
 
 def _of_fit(outcome: PotentialMeans, estimates: Estimates, names: list[str]) -> Iterator[str]:

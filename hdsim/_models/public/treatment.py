@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.errors import Topic
 from ..._data.arms import EFFECT_GROUPS, TreatedOutcome
 from ..._data.objective import objective_of
+from ..._data.records import Specification
 from ..._messages import one_of, warn
 from ..._results.by_model.treatment import TreatmentEffectResults
 from ..._results.estimates.effects import NamedEffects
@@ -110,7 +111,7 @@ class DebiasedTreatmentEffect(SpecifiedModel):
         """
         extras = extras_of(offset, exposure, freq_weights, None, sampling_weights)
         choices = cls._choices(family, treatment, instrument, unpenalized, extras, missing)
-        return cls._assembled(choices.on_formula(formula, data, subset, eval_env))
+        return cls._assembled(_checked(choices.on_formula(formula, data, subset, eval_env)))
 
     @classmethod
     def _choices(cls, family: Any, treatment: Any, instrument: Any, *others: Any) -> Choices:
@@ -120,7 +121,7 @@ class DebiasedTreatmentEffect(SpecifiedModel):
         for role, labels in given.items():
             if np.shape(labels)[1:] == (1,):
                 given[role] = labels.iloc[:, 0] if hasattr(labels, "iloc") else np.ravel(labels)
-            elif not isinstance(labels, str) and np.ndim(labels) != 1:
+            elif not isinstance(labels, str) and (np.ndim(labels) != 1 or len(labels) < 4):
                 raise ValueError(
                     f"{role} must have one label for each row, or be a column's name. For several "
                     "arms, give one column that names each row's arm."
@@ -189,3 +190,16 @@ class DebiasedTreatmentEffect(SpecifiedModel):
         raise NotImplementedError(
             "This model has no predict. Use potential_means() of its results."
         )
+
+
+def _checked(spec: Specification) -> Specification:
+    """Refuse a formula whose right side has the treatment or the instrument."""
+    dataset = spec.dataset
+    roles = {name for labels in dataset.absorbed for name in labels.names}
+    for factor in dataset.coding.factors if dataset.coding else ():
+        for name in roles.intersection(factor.variables):
+            raise ValueError(
+                f"The formula's right side has {name}, but must hold the controls only. Leave out "
+                "its terms: the model crosses the controls with the arms itself."
+            )
+    return spec

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.wrapper import ResultsWrapper
 
+from ..._core.arrays import unit_rows
 from ..._data.records import Report
 from ..._messages import flag, listed
 from ..._storage.archive import File
@@ -21,6 +23,7 @@ from ..display.sensitivity import Sensitivity
 from ..display.summary import Heading, Shown, summary_content
 from ..display.table_column import About
 from ..display.tables import Summary, shortened
+from ..estimates.combinations import Combinations
 from ..estimates.combiner import Combiner
 from ..estimates.effects import NamedEffects
 from ..estimates.nonlinear import linearized
@@ -91,6 +94,16 @@ class TreatmentEffectResults(Reported, ResultsWrapper):
         """The mean outcome if those whom the effects are for were all in one arm, for each arm."""
         return Contrast(self._fit.means)
 
+    def contrast_pairwise(self) -> Contrast:
+        """All differences between two arms' potential means, within each group."""
+        means, pairs = self._fit.means, self._fit.fitted.pairs
+        sets = [np.unique(pairs[pairs[:, 0] == first]) for first in np.unique(pairs[:, 0])]
+        low, high = np.array([x for own in sets for x in itertools.combinations(own, 2)]).T
+        labels, count = means.table.labels, len(means.table.labels)
+        names = [f"{b} - {a}" for a, b in zip(labels[low], labels[high], strict=True)]
+        weights = unit_rows(high, count) - unit_rows(low, count)
+        return Contrast(means.of(Combinations.of(weights, names)))
+
     def log_ratios(self, *, odds: bool = False) -> Contrast:
         """The logarithm of each arm's potential mean over the first's, or of their ``odds`` ratio.
 
@@ -151,6 +164,7 @@ class TreatmentEffectResults(Reported, ResultsWrapper):
         *,
         G: Any = None,
         top: int | None = 50,
+        exponentiate: bool = False,
     ) -> Summary:
         """A table as in :meth:`hdsim.DebiasedLassoResults.summary`."""
         spec, fitted, report = self._fit.spec, self._fit.fitted, self._report
@@ -173,7 +187,7 @@ class TreatmentEffectResults(Reported, ResultsWrapper):
         ]
         notes = self._notes() + report_notes(fitted.inferred, spec.dataset)
         heading = Heading(title or "Average Treatment Effects", left, right, notes)
-        content = summary_content(self._table, heading, Shown(xname, alpha, G, top, False))
+        content = summary_content(self._table, heading, Shown(xname, alpha, G, top, exponentiate))
         return Summary(content.tables, content.notes)
 
     def _notes(self) -> list[str]:
@@ -181,6 +195,8 @@ class TreatmentEffectResults(Reported, ResultsWrapper):
         cells = zip(balance.cells, balance.effective, balance.counts, strict=True)
         sizes = listed((f"{size:,.0f} of {n:,.0f} in {cell}" for cell, size, n in cells), 6)
         notes = [f"The effective sizes are {sizes}."]
+        if fitted.effect_group in ("treated", "untreated"):
+            notes.insert(0, "The untreated are the first of the arms that follow.")
         if len(fitted.controls):
             before, after = (np.abs(each).max() for each in (balance.before, balance.after))
             notes.append(

@@ -100,12 +100,12 @@ def _facts(
         ("Selected by lasso:", str(lasso.selected) if lasso.ran else "no lasso"),
         ("Df Residuals:", f"{round(lasso.df_resid, 1):.10g}"),
     ]
+    if lasso.ran and report.method == DoubleSelection.name:
+        return left, [*right[:2], ("Controls kept:", str(len(fit.selected()))), right[-1]]
     if lasso.ran:
         right.append(("Penalty:", f"{lasso.penalty:.4g}"))
         right += [("L1_wt:", f"{lasso.l1_weight:g}")] if lasso.l1_weight < 1 else []
-    if fit.fitted.lasso.nodewise.source is not DirectionSource.LEAST_SQUARES or (
-        lasso.ran and report.method != DoubleSelection.name
-    ):
+    if lasso.ran or fit.fitted.lasso.nodewise.source is not DirectionSource.LEAST_SQUARES:
         right.append(_nodewise(fit))
     return left, right
 

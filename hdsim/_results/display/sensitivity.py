@@ -89,7 +89,8 @@ class Sensitivity:
         if self._strength is None:
             return self.adjusted(np.zeros(0), np.zeros(0)), []
         first, second = self._strength.times(self._multiples)
-        names, possible = pd.Index([f"{k:g}x {self.benchmark}" for k in self._multiples]), first < 1
+        names = pd.Index([f"{k:g}x {self.benchmark}" for k in self._multiples])
+        possible = (first < 1) & (second < 1)
         table = self.adjusted(first[possible], second[possible]).set_axis(names[possible])
         return table, names[~possible].tolist()
 
@@ -112,7 +113,7 @@ class Sensitivity:
             f"{100 * (1 - self.alpha):g}% interval to zero.",
         ]
         lines += [table.to_string(float_format="{:.4g}".format)] * bool(len(table))
-        beyond = f"At {listed(impossible)}, a confounder would explain all of the treatment."
+        beyond = f"At {listed(impossible)}, a confounder would explain all of treatment or outcome."
         return "\n".join(lines + [beyond] * bool(impossible))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,9 @@ from ..estimates.combiner import Combiner
 from ..estimates.table import strongest
 from .summary import Shown
 from .tables import latex_text
+
+# A group in a name, such as [sex=f], which maketables would take for the level of a factor.
+_GROUP = re.compile(r"\[(?!T\.)([^\[\]=]+=[^\[\]]*)\]")
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,7 @@ def table_column(
             )
             statistics |= {"se_type": f"by: {clusters}", "Clusters": counts, "n_clusters": counts}
     coefficients = pd.DataFrame(columns).set_axis(
-        pd.Index(map(text, frame.index), name="Coefficient")
+        pd.Index((text(_GROUP.sub(r" (\1)", name)) for name in frame.index), name="Coefficient")
     )
     return TableColumn(
         coefficients, text(facts.get("Dep. Variable:", "")), effects, statistics, clusters

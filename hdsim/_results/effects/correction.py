@@ -130,7 +130,7 @@ def _without_rare_cells(
     left_out = rare & wholes.quantities.outweighing(loadings, rare)
     if cells := columns.named(columns.q + np.flatnonzero(left_out.any(axis=0))):
         owners = dict.fromkeys(
-            x.names[0] for x in itertools.compress(effects, left_out.any(axis=1))
+            x.names[0] for x in itertools.compress(effects, map(np.any, left_out))
         )
         warn(
             f"Very few rows carry {listed(cells)}, and the marginal effect of {listed(owners)} "

@@ -68,7 +68,7 @@ def prediction_of(
         )
     weights = sparse.csr_array(rows.matrix) @ unit_rows(columns.fitted, len(columns.names))
     combiner, made = fit.combiner, Combinations(weights, -rows.offset)
-    if combiner.wholes is not None and combiner.penalized:
+    if combiner.wholes is not None and combiner.penalized and len(rows.offset):
         return Prediction(_pooled(combiner, combiner.wholes, made), mean, rows.index)
     estimates = combiner.combined(made, "get_prediction")
     # A sum over all coefficients has none of their curves, which would depend on their origins.

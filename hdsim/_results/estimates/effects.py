@@ -15,6 +15,9 @@ from .combinations import Combinations
 from .combiner import Combiner
 from .table import EstimateTable
 
+# A standard error this small beside another is rounding.
+_ROUNDING = 1e-10
+
 
 @dataclass(frozen=True)
 class NamedEffects:
@@ -52,4 +55,11 @@ class NamedEffects:
         first, width = effects.weights.shape
         whole = replace(effects, weights=identity(width), constants=np.zeros(width))
         means = whole.of(Combinations.of(unit_rows(np.arange(first, width), width), names))
+        errors = means.table.estimates.errors
+        if errors.min() < _ROUNDING * errors.max():
+            raise ValueError(
+                f"{names[int(errors.argmin())]} has no standard error, since the outcome never "
+                "varies in that arm. So there are no potential_means or log_ratios. Report the "
+                "differences, in params."
+            )
         return replace(means, table=replace(means.table, noun="mean"))

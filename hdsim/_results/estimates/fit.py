@@ -99,6 +99,12 @@ class NamedFit:
             wholes=WholeQuantities(self.fitted) if self.fitted.lasso.debiaser.outcome else None,
         )
 
+    def selected(self) -> list[str]:
+        """The columns that the lasso keeps, apart from the intercept and any targets."""
+        columns, kept = self.fitted.columns, np.flatnonzero(self.fitted.lasso.params)
+        kept = np.setdiff1d(kept, columns.reported if self.fitted.targeted else [])
+        return [columns.names[j] for j in kept[~columns.is_intercept(kept)]]
+
     def terms(self) -> dict[str, Indices]:
         """The reported rows of each term; without a formula, each column is a term."""
         coding, names = self.spec.dataset.coding, self.spec.dataset.names

@@ -75,8 +75,8 @@ class EstimateTable:
             return self
         if self.spreads is None:
             raise ValueError(
-                "standardize=True needs the standard deviations of the columns, which contrasts "
-                "and results saved by an earlier release lack. Leave it out."
+                "standardize=True needs the standard deviations of the columns, which contrasts, "
+                "average effects and results saved by an earlier release lack. Leave it out."
             )
         known, spreads = self.estimates, np.where(self.spreads > 0, self.spreads, 1.0)
         return replace(
@@ -152,6 +152,8 @@ class EstimateTable:
             raise ValueError(
                 "exponentiate=True needs the coefficients of a log, logit or cloglog link, or of "
                 "Cox's model. The exponential of anything else is no ratio."
+                + " For ratios of means, use log_ratios()."
+                * (self.noun == "effect")
             )
         hypotheses = self.hypotheses(members)
         joint = hypotheses.limits(

@@ -208,10 +208,7 @@ class DebiasedLassoResults(Reported, LikelihoodModelResults, ResultsWrapper):
 
         Under ``method="double-selection"`` they are the controls of the final regression.
         """
-        columns = self._columns
-        kept = np.flatnonzero(self._lasso.params)
-        kept = np.setdiff1d(kept, columns.reported if self._fit.fitted.targeted else [])
-        return [columns.names[j] for j in kept[~columns.is_intercept(kept)]]
+        return self._fit.selected()
 
     @property
     def fittedvalues(self) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.arrays import Indices, times, unit_rows
 from ..._core.inference.confounding import Benchmark
 from ..._data.arms import Arms, CrossedColumns
+from ..._data.dataset import Dataset
 from ..._data.selection import ColumnIndex
 from ..._messages import is_number, level, listed
 from ..display.sensitivity import Sensitivity
@@ -33,7 +34,16 @@ def coefficient_sensitivity(
     reach = float(np.linalg.norm(direction) * np.sqrt(lasso.scale * lasso.df_resid))
     reach /= estimator.bootstrap.nobs
     strength = None if benchmark is None else _of_column(fit, row, benchmark)
-    return _answer(fit.table, row, reach, lasso.df_resid, benchmark, strength, multiples, alpha)
+    return _answer(
+        fit.table,
+        row,
+        reach,
+        lasso.df_resid,
+        _label(fit.spec.dataset, benchmark),
+        strength,
+        multiples,
+        alpha,
+    )
 
 
 def _of_column(fit: NamedFit, row: int, benchmark: Any) -> Benchmark:
@@ -66,7 +76,16 @@ def effect_sensitivity(
     row = _one_row(table, name)
     strength = None if benchmark is None else _of_control(fit, row, benchmark)
     reach = float(fitted.reaches[row])
-    return _answer(table, row, reach, fitted.df_resid, benchmark, strength, multiples, alpha)
+    return _answer(
+        table,
+        row,
+        reach,
+        fitted.df_resid,
+        _label(fit.spec.dataset, benchmark),
+        strength,
+        multiples,
+        alpha,
+    )
 
 
 def _of_control(fit: NamedEffects, row: int, benchmark: Any) -> Benchmark:
@@ -78,7 +97,7 @@ def _of_control(fit: NamedEffects, row: int, benchmark: Any) -> Benchmark:
         ColumnIndex(dataset.names, dataset.coding), benchmark, fitted.controls
     )
     arms = Arms(dataset, dataset.absorbed[0], fitted.groups)
-    columns = CrossedColumns(arms, np.union1d(fitted.adjusted, chosen))
+    columns = CrossedColumns(arms, np.union1d(fitted.adjusted, chosen), dataset.outcome.values)
     effects = [(each, k) for each in arms.comparisons(fitted.effect_group) for k in each.arms[1:]]
     comparison, arm = effects[row]
     loading = arms.shares(comparison.rows) @ (columns.matrix(arm) - columns.matrix(0))
@@ -92,8 +111,15 @@ def _of_control(fit: NamedEffects, row: int, benchmark: Any) -> Benchmark:
     )
 
 
+def _label(dataset: Dataset, benchmark: Any) -> str | None:
+    if benchmark is None or isinstance(benchmark, str):
+        return benchmark
+    first, *others = ColumnIndex(dataset.names, dataset.coding).select(benchmark, "benchmark")
+    return str(dataset.names[first]) + f" and {len(others)} more" * bool(others)
+
+
 def _one_row(table: EstimateTable, name: Any) -> int:
-    rows = table.members(name)
+    rows = table.slopes if name is None else table.rows[table.index.select(name, "name")]
     if len(rows) != 1:
         raise ValueError(
             f"sensitivity is for one estimate at a time. Name one of {listed(table.labels[rows])}."
@@ -116,7 +142,7 @@ def _answer(
     row: int,
     reach: float,
     df_resid: float,
-    benchmark: Any,
+    benchmark: str | None,
     strength: Benchmark | None,
     multiples: Any,
     alpha: float,
@@ -124,12 +150,11 @@ def _answer(
     multiples = list(multiples) if np.ndim(multiples) else [multiples]
     if not multiples or not all(is_number(each) and each > 0 for each in multiples):
         raise ValueError(f"multiples must be positive numbers, such as [1, 2], not {multiples}.")
-    names = benchmark if isinstance(benchmark, list | tuple) else [benchmark]
     return Sensitivity(
         name=str(table.labels[row]),
         estimate=float(table.estimates.values[row]),
         std_err=float(table.estimates.errors[row]),
-        benchmark=None if benchmark is None else " + ".join(map(str, names)),
+        benchmark=benchmark,
         alpha=level(alpha),
         _reach=reach,
         _df_resid=df_resid,

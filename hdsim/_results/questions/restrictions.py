@@ -23,6 +23,10 @@ _FEW_RESTRICTIONS = 10
 _SINGULAR = 1e-10
 # The covariance of more coefficients than this would take over 1.8 GB.
 _LARGEST_COVARIANCE = 15_000
+_REDUNDANT = (
+    "The restrictions have a singular covariance: some repeat others, or they outnumber the "
+    "clusters. Leave some out, or use t_test_max, which needs no inverse."
+)
 
 
 class _TTest(ContrastResults):
@@ -98,7 +102,11 @@ def wald_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
     """The joint test of a few restrictions."""
     made = fit.read(r_matrix)
     _check_few(len(made.constants), fit)
-    fit, made = fit.for_contrast(made, "r_matrix")
+    fit, whole = fit.for_contrast(made, "r_matrix")
+    # Restrictions with directions of their own differ in their estimates even if they repeat.
+    if whole is not made and np.linalg.matrix_rank(made.weights.toarray()) < len(made.constants):
+        raise ValueError(_REDUNDANT)
+    made = whole
     found = fit.combined(made, "r_matrix")
     return _wald(found, fit.factor(fit.weights_of(made, "r_matrix"), found), df)
 
@@ -150,10 +158,7 @@ def _wald(found: Estimates, factor: Matrix, df: float) -> Any:
     errors = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
     if values.min() < _SINGULAR:
-        raise ValueError(
-            "The restrictions have a singular covariance: some repeat others, or they outnumber "
-            "the clusters. Leave some out, or use t_test_max, which needs no inverse."
-        )
+        raise ValueError(_REDUNDANT)
     statistic = float(np.sum((vectors.T @ (gaps / errors)) ** 2 / values))
     if found.stretches is not None and statistic > 0:
         statistic *= np.sum(found.pointwise().signed(0.0) ** 2) / np.sum((gaps / errors) ** 2)
