@@ -12,6 +12,11 @@ from ..common import BASELINE, source_at
 
 # Develop on any other seed: this one is kept for the figures that are reported.
 REPORTED_SEED = 58979
+# The baseline commit is not measured on these. It has no average effects.
+NOT_COMPARED = {
+    *("large", "hard", "average effects", "average effects by group, arm or instrument"),
+    "margins through interactions",
+}
 ROOT = Path(__file__).parents[2]
 
 
@@ -34,7 +39,7 @@ def main():
     cases = runs.run(given.commit or "current", *settings, groups, given.without, given.jobs)
     print(report.overview(cases).to_string(index=False))
     if given.write:
-        groups = [group for group in groups if group not in ("large", "hard")]
+        groups = [group for group in groups if group not in NOT_COMPARED]
         options = ["--seed", str(given.seed), "--runs", str(given.runs // 4), "--commit", BASELINE]
         options += ["--groups", *groups]
         subprocess.run([sys.executable, "-m", "benchmarks.study", *options], check=True, cwd=ROOT)

@@ -62,6 +62,7 @@ def _patches():
         "partners": {"method.supports._PARTNERS": 2.0},
         "near-copies apart": {"directions.nodewise.apart_from_near_copies": lambda *a: a[2]},
         "tightening": {"directions.tightening._MOST_GROWTH": 0.0},
+        "step for small effects": {"directions.balancing._ODDS": 0.0},
         "double selection": {"directions.settled.Settled.slopes": lambda _, leaks: 0 * leaks},
         "common factors": {"directions.tightening._STRONG": np.inf},
         "own fits": {"method.averaging.nonlinear_posterior": at_the_lasso},

@@ -21,7 +21,8 @@ from ..solver.lasso import Lasso
 _NOTHING = 1e-6
 # The ridge, over p / m. It is what suits columns that together explain half of a target.
 _RIDGE = 2.0
-# The odds of the whole step against none, for each unit of evidence beyond the second.
+# The odds of the whole step rise by _ODDS for each unit of evidence beyond _DOUBT, which is about
+# the evidence's mean where nothing else matters.
 _ODDS, _DOUBT = 0.4, 0.6
 # The step adds at most this multiple of a direction's square, and so doubles its length at most.
 _MOST_ADDED = 3.0

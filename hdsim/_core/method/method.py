@@ -41,6 +41,12 @@ class Tuning:
     seed: int
     targets: tuple[int, ...] = ()  # among the sample's columns, if the user chose some
 
+    @property
+    def needs_full_rank(self) -> bool:
+        """Whether the fit or its directions are those of least squares."""
+        exact = self.directions is not None and self.directions.least_squares
+        return exact or self.penalty == FixedPenalty(0.0)
+
 
 def _no_floors(linear: LinearEstimates, *_: object) -> Vector:
     return linear.floors

@@ -23,7 +23,6 @@ from ..._core.design.rank import (
 from ..._core.directions.rules import DirectionRule, KnownDirections, UserTheta
 from ..._core.errors import Relation
 from ..._core.lasso.newton import Fitter
-from ..._core.lasso.penalty import FixedPenalty
 from ..._core.method.method import Method
 from ..._core.method.singletons import singleton_columns
 from ..._core.problems.gaussian import Gaussian
@@ -119,8 +118,8 @@ def checked_design(
     check_target_leakage(columns, sample, design, dataset, problem, covariance, outcome_type.noun)
     columns = _with_reported(task, columns, sample, covariance)
 
-    fingerprint = np.zeros(0)
-    if isinstance(problem, Gaussian) and options.method.name in METHODS:  # no outcome shapes those
+    fingerprint = np.zeros(0)  # where the outcome shapes the directions, they cannot be reused
+    if isinstance(problem, Gaussian) and options.method.name in METHODS:
         lost = dataset.columns(list(columns.dropped))[order]
         fingerprint = fingerprint_of(design.unshifted(sample.shift), lost)
     tuning = replace(
@@ -167,7 +166,7 @@ def without_relations(
         columns, sample = arranged(dataset, order, task.spec.unpenalized, dropped, marks)
         sample = task.problem.prepared(sample)
         design, relations = _standardized(columns, sample, dataset.matrix)
-        if design is not None and task.options.tuning.penalty != FixedPenalty(0.0):
+        if design is not None and not task.options.tuning.needs_full_rank:
             relations = not_by_number(sample, relations)
         if design is not None and not relations and is_wide(design):
             relations = not_by_number(sample, _tied_to_targets(task, columns, design))
