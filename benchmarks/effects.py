@@ -16,9 +16,11 @@ from hdsim.simulation import make_outcome
 
 from .common import RESULTS, markdown, resumable, write_section
 from .study import columns
-from .study.__main__ import REPORTED_SEED
 from .study.cases import FAMILIES
 from .study.populations import MEANS, population
+
+# Develop on any other seed: this one is kept for the figures that are reported.
+REPORTED_SEED = 60211
 
 
 def ours(data):
@@ -109,7 +111,8 @@ def in_a_trial(seed, runs, number):
         return X.assign(d=d, y=0.5 * d + index + rng.standard_normal(n))
 
     samples = (sample() for _ in range(runs))
-    return _compared(f"{n} x {X.shape[1]}, {source}, {kind}", samples, 0.5, difference_in_means)
+    name = f"{n} x {X.shape[1]}, {source}, {kind}"
+    return _compared(name, samples, 0.5, difference_in_means).drop(columns="time ratio")
 
 
 def _predicting(family, X, y, **options):

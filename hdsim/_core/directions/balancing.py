@@ -21,9 +21,11 @@ from ..solver.lasso import Lasso
 _NOTHING = 1e-6
 # The ridge, over p / m. It is what suits columns that together explain half of a target.
 _RIDGE = 2.0
-# The odds of the whole step rise by _ODDS for each unit of evidence beyond _DOUBT, which is about
-# the evidence's mean where nothing else matters.
-_ODDS, _DOUBT = 0.4, 0.6
+# The odds of the whole step rise by _ODDS for each unit of evidence beyond a doubt. The estimate
+# has more doubt than its error, which also allows for a bias that the evidence leaves open.
+_ODDS, _DOUBTS = 0.6, np.array([1.25, 0.25])
+# The step's own t^2 counts as evidence only beyond this, since acting on its noise costs the most.
+_CHANCE = 4.0
 # The step adds at most this multiple of a direction's square, and so doubles its length at most.
 _MOST_ADDED = 3.0
 
@@ -129,6 +131,7 @@ class Balance:
     exact: Vector  # balances those
     step: Vector  # removes the bias that many small effects of the others would leave
     share: float  # of that step which the data call for
+    variance_share: float  # of the step's variance, which the error should have
     degrees: float  # of freedom that the direction spends
 
 
@@ -174,7 +177,7 @@ class Balancer:
         The step is a ridge regression on the leaks, stretched until what it leaves is orthogonal
         to it. That is unbiased where small effects line up with the leaks, as confounders' do, but
         it costs variance. So its share is s / (1 + s), where s grows with the evidence of small
-        effects, and with the square of the step's own t statistic.
+        effects, and with the step's own t statistic where that is large.
         """
         lasso, span = self._lasso, self.held.balancing(loading, self._m, rows)
         free, linear = np.split(loading, [len(loading) - lasso.p])
@@ -183,7 +186,7 @@ class Balancer:
         square, count = free @ free + coordinates @ coordinates, len(span.columns)
         columns = np.array(span.columns, dtype=np.int64)
         if leaks @ leaks <= _NOTHING**2 * square:
-            return Balance(columns, exact, 0 * exact, 0.0, count)
+            return Balance(columns, exact, 0 * exact, 0.0, 0.0, count)
         # A larger leak is that of a few outlying rows, and would take the whole step for itself.
         most = np.sqrt(_level(lasso) * square * span.own.clip(0) / max(self._m - count, 1.0))
         leaks = leaks.clip(-most, most)
@@ -192,13 +195,13 @@ class Balancer:
         move = step @ lasso.rows
         size = move @ move / lasso.nobs
         if size <= _NOTHING**2 * (step @ step):  # the leaks are those of exact relations
-            return Balance(columns, exact, 0 * exact, 0.0, count)
-        evidence = self._density + (step @ self._moments) ** 2 / (2 * size * self._variance)
-        odds = _ODDS * max(float(evidence) - _DOUBT, 0.0)
+            return Balance(columns, exact, 0 * exact, 0.0, 0.0, count)
+        own = (step @ self._moments) ** 2 / (size * self._variance)
+        odds = _ODDS * (self._density + max(float(own) - _CHANCE, 0.0) / 2 - _DOUBTS).clip(0)
         stretch = min(float(leaks @ step / size), float(np.sqrt(_MOST_ADDED * square / size)))
-        share = odds / (1 + odds)
+        share, variance_share = (odds / (1 + odds)).tolist()
         spent = min(share * stretch * self._ridge.trace, len(leaks) - count)
-        return Balance(columns, exact, stretch * step, share, count + spent)
+        return Balance(columns, exact, stretch * step, share, variance_share, count + spent)
 
 
 class _Ridge:

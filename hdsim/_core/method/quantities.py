@@ -62,12 +62,7 @@ class Quantities:
         return Balancer(self._lasso, self._debiaser.m, held, moments, outcome.square)
 
     def estimates(self, loadings: Matrix, rows: Sequence[Rows] = ()) -> Wholes:
-        """Each quantity along a direction of its own. Averages each name their ``rows``.
-
-        The share w of a step leaves (1 - w) of a bias whose variance is w / (1 - w) times the
-        step's. With the step's own noise that makes w of its variance, so the errors are those of
-        the share sqrt(w).
-        """
+        """Each quantity along a direction of its own. Averages each name their ``rows``."""
         count = len(loadings)
         if not self._outcome.largest:
             plain = self._debiaser.linear(self._lasso, loadings)
@@ -75,8 +70,8 @@ class Quantities:
         free = loadings[:, : self._q]
         found = [self._balancer.balance(*each) for each in itertools.zip_longest(loadings, rows)]
         exact, steps = np.array([x.exact for x in found]), np.array([x.step for x in found])
-        shares = np.array([[x.share] for x in found])
-        theta = np.vstack([np.hstack([free, exact + w * steps]) for w in (0, shares, shares**0.5)])
+        shares = np.array([[0.0, x.share, np.sqrt(x.variance_share)] for x in found]).T
+        theta = np.vstack([np.hstack([free, exact + w[:, None] * steps]) for w in shares])
         three = self._averaging.along(
             self._lasso,
             sparse.csr_array(np.tile(loadings, (3, 1))),
