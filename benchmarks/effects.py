@@ -136,17 +136,20 @@ def of_a_row(seed, runs, number, method):
         drawn = {"model": hdsim.DebiasedPHReg, "model_options": {"censoring": 0.35}}
     else:
         X, support = X.assign(const=1.0), [*support, "const"]
-    options, truth, found = {"n_boot": 19, "n_jobs": 1}, mean(eta[n:].to_numpy()), []
+    options, truth = {"n_boot": 19, "n_jobs": 1}, mean(eta[n:].to_numpy())
+    covered, widths = [], []
     for _ in range(runs):
         y = make_outcome(eta[:n], [1.0], rng=rng, **drawn)
-        fits = (
-            _predicting(family, X[:n], y, targets=support[0], method=method, **options),
-            _predicting(family, X[support][:n], y, penalty=0, **options),
-        )
-        limits, known = (x.get_prediction(X[n:]).conf_int() for x in fits)
-        widths = [np.diff(np.log(x) if family == "cox" else x).mean() for x in (limits, known)]
-        found.append([np.mean((limits[:, 0] <= truth) & (truth <= limits[:, 1])), *widths])
-    covers, width, least = np.mean(found, axis=0)
+        res = _predicting(family, X[:n], y, targets=support[0], method=method, **options)
+        limits = res.get_prediction(X[n:]).conf_int()
+        covered.append(np.mean((limits[:, 0] <= truth) & (truth <= limits[:, 1])))
+        try:
+            res = _predicting(family, X[support][:n], y, penalty=0, **options)
+        except ValueError:  # the true support separates this outcome, so it has no width
+            continue
+        both = limits, res.get_prediction(X[n:]).conf_int()
+        widths.append([np.diff(np.log(x) if family == "cox" else x).mean() for x in both])
+    covers, (width, least) = np.mean(covered), np.mean(widths, axis=0)
     name = f"{n} x {X.shape[1]}, {source}, {family}"
     row = {"case": name, "method": method, "covers": covers, "width ratio": width / least}
     return pd.DataFrame([row])

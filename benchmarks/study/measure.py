@@ -36,7 +36,8 @@ def figures_of(results, truth):
 def with_flags(run, *arguments):
     """A run's figures, and whether it warned. One that is refused counts as one that warned.
 
-    The warning that names columns which very few rows carry is about the design, and counted apart.
+    Two warnings are about the design and do not count: that redundant columns were dropped, and
+    that very few rows carry some columns. The second is counted apart.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", HdsimWarning)
@@ -45,6 +46,7 @@ def with_flags(run, *arguments):
         except ValueError:
             return {"warned": True, "refused": True}
     texts = [str(each.message) for each in caught if issubclass(each.category, HdsimWarning)]
+    texts = [text for text in texts if not text.startswith("Dropped")]
     rare = [text.startswith("Very few rows carry") for text in texts]
     return {**figures, "warned": not all(rare), "rare": any(rare), "refused": False}
 
