@@ -135,7 +135,8 @@ def of_a_row(seed, runs, number, method):
     if family == "cox":
         drawn = {"model": hdsim.DebiasedPHReg, "model_options": {"censoring": 0.35}}
     else:
-        X, support = X.assign(const=1.0), [*support, "const"]
+        X.insert(0, "const", 1.0)  # first, since another column may be constant in the fitted rows
+        support.append("const")
     options, truth = {"n_boot": 19, "n_jobs": 1}, mean(eta[n:].to_numpy())
     covered, widths = [], []
     for _ in range(runs):
