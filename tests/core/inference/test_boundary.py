@@ -141,7 +141,7 @@ def test_a_fit_decides_on_its_lasso_once_and_draws_its_noise_once(subject, monke
     case = Case(subject, "cluster", "lasso", "calibrated")
     res = case.fit(case.data())
     res.contrast(np.ones(len(res.conf_int()))).summary()
-    if "get_margeff" not in subject.refuses:
+    if subject.regression and "get_margeff" not in subject.refuses:
         res.get_margeff(variables=["x0"])
-    regressions = {"instruments": 2, "liml": 3, "jive": 3}.get(subject.name, 1)
+    regressions = {"instruments": 2, "liml": 3, "jive": 3, "compliers": 3}.get(subject.name, 1)
     assert (len(decided), len(drawn)) == (regressions, 1)
