@@ -144,4 +144,5 @@ def test_a_fit_decides_on_its_lasso_once_and_draws_its_noise_once(subject, monke
     if subject.regression and "get_margeff" not in subject.refuses:
         res.get_margeff(variables=["x0"])
     regressions = {"instruments": 2, "liml": 3, "jive": 3, "compliers": 3}.get(subject.name, 1)
-    assert (len(decided), len(drawn)) == (regressions, 1)
+    tables = 2 if subject.name == "compliers" else 1  # the second is for their share
+    assert (len(decided), len(drawn)) == (regressions, tables)
