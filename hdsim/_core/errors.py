@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 from .arrays import Mask
@@ -14,6 +14,8 @@ class Relation:
 
     column: int
     partners: tuple[int, ...]
+    # Of the penalized partners, in the columns' own units, where they are known.
+    weights: dict[int, float] = field(default_factory=dict, compare=False)
 
 
 class Topic(Enum):

@@ -52,7 +52,12 @@ class Fit(Started):
         for relation in self.directions.relations:
             column = relation.column // size
             partners = {partner // size for partner in relation.partners} - {column}
-            found[column] = Relation(column, tuple(sorted(partners)))
+            weights = {
+                partner // size: weight
+                for partner, weight in relation.weights.items()
+                if (partner - relation.column) % size == 0
+            }
+            found[column] = Relation(column, tuple(sorted(partners)), weights)
         return list(found.values())
 
 

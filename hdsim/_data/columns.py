@@ -44,6 +44,8 @@ class Redundancy:
 
     kind: Relationship
     partners: str = ""  # their names, as they are shown
+    # Of the penalized partners, by their columns of exog, where they are known.
+    weights: dict[int, float] = field(default_factory=dict, compare=False)
 
     def __str__(self) -> str:
         return f"{self.kind.value} {self.partners}".rstrip()
@@ -133,7 +135,9 @@ class ColumnMap:
             partners = self.named(self.slopes_among(relation.partners))
             kind = list(Relationship)[min(len(partners), 2)]
             kind = Relationship.ABSORBED if absorbing and not partners else kind
-            reasons[int(self.fitted[relation.column])] = Redundancy(kind, listed(partners, 6))
+            weights = {int(self.fitted[k]): weight for k, weight in relation.weights.items()}
+            why = Redundancy(kind, listed(partners, 6), weights)
+            reasons[int(self.fitted[relation.column])] = why
         return reasons
 
     def notes(self, nuisance: str = "the fixed effects") -> list[str]:

@@ -252,6 +252,7 @@ def _columns(columns: ColumnMap) -> Content:
         "n_unpenalized": columns.q,
         "intercept": columns.intercept,
         "dropped": [[j, tag_of(_RELATIONSHIPS, why.kind), why.partners] for j, why in dropped],
+        "relations": [[j, list(why.weights.items())] for j, why in dropped if why.weights],
         "controls": list(columns.controls),
         "reported": columns.reported,
         "inestimable": columns.inestimable,
@@ -260,12 +261,16 @@ def _columns(columns: ColumnMap) -> Content:
 
 
 def _read_columns(content: Content) -> ColumnMap:
+    weights = dict(content.get("relations", ()))
     return ColumnMap(
         names=content["names"],
         fitted=content["fitted"],
         q=content["n_unpenalized"],
         intercept=content["intercept"],
-        dropped={j: Redundancy(_RELATIONSHIPS[tag], rest) for j, tag, rest in content["dropped"]},
+        dropped={
+            j: Redundancy(_RELATIONSHIPS[tag], rest, dict(weights.get(j, ())))
+            for j, tag, rest in content["dropped"]
+        },
         controls=tuple(content["controls"]),
         reported=content["reported"],
         inestimable=content["inestimable"],

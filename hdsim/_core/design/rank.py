@@ -179,14 +179,17 @@ def with_free_partners(design: Design, relations: Iterable[Relation]) -> list[Re
     for relation in sorted(relations, key=lambda found: found.column):
         j, partners = relation.column, list(relation.partners)
         rest, size = design.mixing[:, j] / design.scales[j], totals[j] / design.scales[j]
-        if partners and q:
+        weights = np.zeros(0)
+        if partners:
             weights = np.linalg.lstsq(rows[partners].T, rows[j], rcond=None)[0]
             rest = rest - design.mixing[:, partners] / design.scales[partners] @ weights
             # Partners too small to be named leave a remainder, which any column shares by chance.
             left = np.linalg.norm(rows[j] - weights @ rows[partners]) / np.sqrt(design.nobs)
             size = max(size, left / _NEGLIGIBLE)
         free = _free_partners(design, rest, size)
-        named.append(Relation(j + q, free + tuple(k + q for k in partners)))
+        weights = weights * design.scales[j] / design.scales[partners]
+        own = dict(zip((k + q for k in partners), weights.tolist(), strict=True))
+        named.append(Relation(j + q, (*free, *own), own))
     return named
 
 

@@ -19,7 +19,7 @@ from ..inference.scores import LinearEstimates
 from ..solver.lasso import Lasso
 from .correction import Averaging
 from .debiaser import Debiaser
-from .supports import Chains
+from .supports import Chains, support_limit
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,14 @@ class Quantities:
         y = linalg.lstsq(lasso.rows, lasso.nobs * outcome.moments[self._q :], cond=1e-10)[0]
         y = np.append(y, np.sqrt(max(lasso.nobs * outcome.square - y @ y, 0.0)))
         lasso = Lasso(np.pad(lasso.rows, [(0, 0), (0, 1)]), lasso.nobs).with_gram()
-        chains = Chains(lasso, self._debiaser.m, outcome.largest, y, outcome.effect)
+        size = outcome.largest or support_limit(self._debiaser.m, lasso.p)
+        chains = Chains(lasso, self._debiaser.m, size, y, outcome.effect)
         return Averaging(chains.drawn(), outcome.moments)
+
+    @property
+    def supports(self) -> list[Indices]:
+        """The sets of penalized columns that may have an effect, one chain after another."""
+        return self._averaging.supports
 
     @cached_property
     def _balancer(self) -> Balancer:

@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +30,7 @@ LEG, _MOST_LEGS = 10, 6
 _BUDGET = 1e8
 # The slab's standard deviation is at least this, in standard errors of a lone coefficient. Were it
 # free to vanish, any number of columns could enter with effects that are as good as zero.
-_SLAB = 2.5
+SLAB = 2.5
 # A column's nearest neighbour is its partner from this correlation on.
 _PARTNERS = 0.5
 # The sampler sees this many columns or twice its largest support, which never exceeds the second.
@@ -37,7 +38,7 @@ _CANDIDATES, _LARGEST = 400, 1000
 # The chain starts from no more columns than this, unless more look promising.
 _STARTING = 100
 # A column with less than this share of its square outside a support adds nothing to it.
-_COLLINEAR = 1e-9
+COLLINEAR = 1e-9
 # Redrawing a slot costs the support's size times the dictionary's. Between two supports no more
 # than this is spent, so that supports of hundreds of columns have only some of theirs redrawn.
 _MOST_WORK = 2.5e8
@@ -55,7 +56,12 @@ def largest_support(design: Design, effect: float) -> int:
     room = design.m / max(effect, 1.0)
     distinct = distinct_degrees(design)
     room = min(room, distinct) if design.p > distinct else room
-    return int(np.clip(room // 2, 1, min(design.p, _LARGEST)))
+    return support_limit(room, design.p)
+
+
+def support_limit(degrees: float, p: int) -> int:
+    """The most of p columns that a support may have, with so many degrees of freedom."""
+    return int(np.clip(degrees // 2, 1, min(p, _LARGEST)))
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ def _dictionary(gram: Matrix) -> _Dictionary:
     first = each[once & (closeness[each, partners] > _PARTNERS)]
     second = partners[first]
     signs = np.sign(gram[first, second])
-    norms = np.sqrt(np.maximum(2 - 2 * signs * gram[first, second], _COLLINEAR))
+    norms = np.sqrt(np.maximum(2 - 2 * signs * gram[first, second], COLLINEAR))
     members = np.array([np.append(each, first), np.append(each, second)])
     weights = np.hstack([np.outer([1.0, 0.0], np.ones(size)), [1 / norms, -signs / norms]])
     spread = unit_rows(members[0], size, weights[0]) + unit_rows(members[1], size, weights[1])
@@ -110,9 +116,15 @@ def _loose_lasso(lasso: Lasso, y: Vector, m: float, size: int) -> Vector:
 
 
 @cache
-def _speeds() -> NDArray[np.float32]:
+def speeds() -> NDArray[np.float32]:
     """Reciprocals of standard exponentials, far more than a dictionary has entries."""
     return np.asarray(1 / np.random.default_rng(1).standard_exponential(2**16), np.float32)
+
+
+def workspace(size: int, entries: int) -> tuple[tuple[Any, ...], NDArray[np.float32]]:
+    """The ``regression`` and the ``scratch`` of a chain with so many slots and entries."""
+    shapes = (size, size), (size, entries), size, entries, entries
+    return (np.empty(size, np.int64), *map(np.empty, shapes)), np.empty((4, entries), np.float32)
 
 
 class Chains:
@@ -137,26 +149,18 @@ class Chains:
         entries = len(self._dictionary.gram)
         k = np.arange(size)
         self._odds = (k + 1) / ((lasso.p + entries - len(self.columns) - k) * (size - k))
-        noise = max(float(residuals @ residuals), _COLLINEAR * float(y @ y)) / m
-        clear = int(np.sum(promise > _SLAB * np.sqrt(effect * noise)))
+        noise = max(float(residuals @ residuals), COLLINEAR * float(y @ y)) / m
+        clear = int(np.sum(promise > SLAB * np.sqrt(effect * noise)))
         start = np.where(k < min(len(used), 2 * size // 3, max(clear, _STARTING)), k, -1)
         self._slots = np.tile(start, (CHAINS, 1))
         typical = lasso.nobs * float(loose @ loose) / max(len(used), 1)
-        self._ridges = np.full(CHAINS, 1 / max(_SLAB**2, typical / (effect * noise)))
+        self._ridges = np.full(CHAINS, 1 / max(SLAB**2, typical / (effect * noise)))
         self._rng = np.random.default_rng(0)
-        self._regression = (
-            np.empty(size, np.int64),
-            np.empty((size, size)),
-            np.empty((size, entries)),
-            np.empty(size),
-            np.empty(entries),
-            np.empty(entries),
-        )
-        self._scratch = np.empty((4, entries), np.float32)
+        self._regression, self._scratch = workspace(size, entries)
         self._fits = list[tuple[Indices, Vector]]()
         self._total = float(y @ y)
         self._variances = np.ones(CHAINS)
-        self._least = np.full(CHAINS, _COLLINEAR)
+        self._least = np.full(CHAINS, COLLINEAR)
         self._terms = self._dictionary.terms(np.tile(linear[self.columns], (CHAINS, 1)))
         self.advance(1, chains=1)  # which is slow, since it drops most of the start
         self._slots[:], self._ridges[:] = self._slots[0], self._ridges[0]
@@ -167,7 +171,7 @@ class Chains:
         if not self._total:  # the slab keeps its width
             self._ridges *= variances / self._variances
         self._terms, self._total = self._dictionary.terms(moments), 0.0
-        self._variances, self._least = variances, np.maximum(least_ridges, _COLLINEAR)
+        self._variances, self._least = variances, np.maximum(least_ridges, COLLINEAR)
 
     def advance(self, count: int, chains: int = CHAINS) -> Indices:
         """The slots of each chain's next supports, in the shape (chains, count, slots)."""
@@ -191,12 +195,13 @@ class Chains:
                 self._total,
                 slots,
                 self._ridges[c],
-                (self._least[c], _SLAB**-2),
+                (self._least[c], SLAB**-2),
                 self._odds,
+                np.empty((0, 0), np.float32),
                 variances[c],
                 uniforms[c],
                 normals[c],
-                _speeds(),
+                speeds(),
                 self._regression,
                 self._scratch,
                 out[c],
@@ -248,7 +253,7 @@ class Chains:
             at = place[members]
             # No pivot is smaller than the determinant, which is their product.
             volumes = np.linalg.slogdet(self._dictionary.gram[at[:, :, None], at[:, None, :]])[1]
-            for s in which[(volumes < np.log(_COLLINEAR)) | (at.shape[1] >= self.m - 1)].tolist():
+            for s in which[(volumes < np.log(COLLINEAR)) | (at.shape[1] >= self.m - 1)].tolist():
                 supports[s] = _independent(self.lasso, supports[s], self.m)
         return supports
 
@@ -270,7 +275,7 @@ def _independent(lasso: Lasso, columns: Indices, m: float) -> Indices:
     columns = columns[: max(int(m) - 1, 0)]
     while len(columns):
         factor, failed = linalg.lapack.dpotrf(lasso.gram_block(columns))
-        small = np.flatnonzero(np.diag(factor)[: failed - 1 if failed else None] ** 2 < _COLLINEAR)
+        small = np.flatnonzero(np.diag(factor)[: failed - 1 if failed else None] ** 2 < COLLINEAR)
         if not failed and not len(small):
             break
         columns = np.delete(columns, small[0] if len(small) else failed - 1)

@@ -96,7 +96,13 @@ def _leave(gone: int, k: int, state: _State) -> float:
 
 @summing_helper
 def _bayes_factors(
-    held: int, k: int, state: _State, ridge: float, variance: float, out: Pointer
+    held: int,
+    k: int,
+    state: _State,
+    ridge: float,
+    variance: float,
+    adjustments: NDArray[np.float32],
+    out: Pointer,
 ) -> tuple[float, float]:
     """Each column's Bayes factor, in the place of member ``held`` or as new.
 
@@ -114,6 +120,13 @@ def _bayes_factors(
         scale = _single(1) / np.sqrt(_single(max(outside[i] + row[i] * row[i] * pivot, ridge)))
         size = _single((gradient[i] + row[i] * shift) * unit) * scale
         out[i], roots[i] = size * size, root * scale
+    if len(adjustments):
+        counts, effects = at(adjustments, 0), at(adjustments, p)
+        own = effects[members[held]] if held >= 0 else _single(1)
+        for i in range(p):  # what a rival shares with the member has the member's variance
+            shared = _single(row[i] * row[i] * pivot / ridge) * roots[i] * roots[i]
+            out[i] /= effects[i] + min(shared, _single(1)) * (own - effects[i])
+            roots[i] *= counts[i]
     for a in range(k):
         if a != held:
             out[members[a]] = roots[members[a]] = 0.0
@@ -184,6 +197,7 @@ def chain(
     ridge: float,
     limits: tuple[float, float],
     odds: Vector,
+    adjustments: NDArray[np.float32],
     variances: Matrix,
     uniforms: Matrix,
     normals: Vector,
@@ -197,7 +211,8 @@ def chain(
     Each of the ``slots`` holds a column or -1. A sweep redraws them all, by a row of ``uniforms``;
     a negative one skips its slot. Columns have norm one, and these ``linear`` products with the
     outcome. ``odds[k]`` are the prior odds of one given column against an empty slot, beside k
-    others.
+    others. The ``adjustments`` are empty, or have two rows: each column's multiple of those odds,
+    and its multiple of the noise variance.
 
     Each sweep has its own entry of ``variances``. That is the noise variance, or, if the outcome's
     ``total`` of squares is positive, its ratio to the residuals' sum of squares. Coefficients have
@@ -220,6 +235,7 @@ def chain(
     sweeps = variances.shape[1]
     of_empty, of_held = at(scratch, 0), at(scratch, 2 * p)
     holders = at(slots, 0)
+    alike = len(adjustments) == 0
     state = (members, inverse, regressions, coefficients, outside, gradient, room, p)
     variance, entering, staying_empty = 1.0, 0.0, 0.0
     for draw in range(len(variances)):
@@ -244,9 +260,9 @@ def chain(
                     held = 0
                     while members[held] != holder:
                         held += 1
-                    if _stays(held, k, state, ridge, variance, odds[k - 1], uniform):
+                    if alike and _stays(held, k, state, ridge, variance, odds[k - 1], uniform):
                         continue
-                    filled, empty = _bayes_factors(held, k, state, ridge, variance, of_held)
+                    filled, empty = _bayes_factors(held, k, state, ridge, variance, adjustments, of_held)
                     drawn = uniform * (filled + empty / odds[k - 1]) - of_held[holder]
                     if drawn < 0:
                         continue
@@ -257,7 +273,7 @@ def chain(
                     k -= 1
                 else:
                     if not known:
-                        entering, empty = _bayes_factors(held, k, state, ridge, variance, of_empty)
+                        entering, empty = _bayes_factors(held, k, state, ridge, variance, adjustments, of_empty)
                         staying_empty, known = empty / odds[k], True
                     drawn = uniform * (entering + staying_empty)
                     if drawn >= entering:

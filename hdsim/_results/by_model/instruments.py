@@ -214,6 +214,13 @@ class InstrumentedResults(DebiasedLassoResults):
             "t_test_max_groups() on targets."
         )
 
+    @property
+    def _included(self) -> NoReturn:
+        raise NotImplementedError(
+            "credible_sets and inclusion_probabilities are not available with instruments, where "
+            "supports are drawn for the controls only. Use stepdown() or anderson_rubin()."
+        )
+
     def hierarchical_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: use :meth:`stepdown`."""
         raise NotImplementedError(

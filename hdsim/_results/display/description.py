@@ -14,6 +14,8 @@ from ..._data.dataset import Dataset
 from ..._data.records import Inferred
 from ..._messages import counted, listed
 from ..estimates.fit import NamedFit
+from ..questions.groups import score_table
+from ..questions.simultaneous import step_down
 from .summary import Heading, Shown, SummaryContent, summary_content
 from .tables import shortened
 
@@ -62,10 +64,27 @@ def fit_summary(
     subject = "De-sparsified Lasso" if fit.fitted.lasso.ran else f"{own.name} Regression"
     if fit.fitted.inferred.report.method == DoubleSelection.name:
         subject = "Post-Double-Selection"
-    heading = Heading(
-        title or f"{subject} Results", *_facts(fit, own, yname), own.notes + _notes(fit)
-    )
+    notes = [*_empty_table(fit, shown), *own.notes, *_notes(fit)]
+    heading = Heading(title or f"{subject} Results", *_facts(fit, own, yname), notes)
     return summary_content(fit.table, heading, shown)
+
+
+def _empty_table(fit: NamedFit, shown: Shown) -> list[str]:
+    """What to call next, if no penalized column stands out and yet they matter as a whole."""
+    fitted, table = fit.fitted, fit.table
+    penalized = fitted.columns.fitted[fitted.columns.q :]
+    chosen = fitted.targeted or shown.G is not None
+    if chosen or len(penalized) < 2 or not len(table.slopes) or not fitted.lasso.debiaser.outcome:
+        return []
+    rejected = step_down(table, None, 0, shown.alpha, True, "two-sided").rejected
+    if set(rejected) & {fitted.columns.names[j] for j in penalized}:
+        return []
+    whole = score_table(fit, None, shown.alpha).iloc[0]
+    note = (
+        f"No single {'penalized ' * bool(rejected)}column stands out, but together they matter "
+        f"(p = {whole['pvalue']:.2g}): call credible_sets()."
+    )
+    return [note] if whole["reject"] else []
 
 
 def _nodewise(fit: NamedFit) -> tuple[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..._data.selection import ColumnIndex
 from ..._messages import flag, is_number, one_of
 from ..._storage.archive import File
 from ..._storage.files import save_results
+from ..display.credible_sets import CredibleSets
 from ..display.description import Description, family_description, fit_summary
 from ..display.sensitivity import Sensitivity
 from ..display.summary import Shown
@@ -34,6 +36,7 @@ from ..questions.answers import HierarchicalResult
 from ..questions.diagnostics import coefficient_diagnostics
 from ..questions.groups import group_table, named_groups, score_table
 from ..questions.hierarchy import hierarchical
+from ..questions.inclusion import Included, included
 from ..questions.restrictions import wald_results_by_term
 from .contrasts import Contrast, MarginalEffects
 from .model import SpecifiedModel, loaded_results, reporting, without_data
@@ -513,6 +516,59 @@ class DebiasedLassoResults(Reported, LikelihoodModelResults, ResultsWrapper):
         long as the fit.
         """
         return hierarchical(self._fit, self._table.members(G), self._table.resolvable(alpha))
+
+    # Correlated columns
+
+    def credible_sets(
+        self, G: Any = None, *, coverage: float = 0.95, min_correlation: float = 0.5
+    ) -> CredibleSets:
+        """Small sets of correlated columns, each of which very probably holds one with an effect.
+
+        They find effects that :meth:`stepdown` cannot pin on a single column. A set's probability
+        is Bayesian: it assumes that few columns matter, and controls no family-wise error rate.
+
+        Parameters
+        ----------
+        G : optional
+            The columns that sets may hold, by default all penalized ones. The others stay in the
+            model. Exact copies always share a set.
+        coverage : float
+            The least probability that a set holds a column with an effect.
+        min_correlation : float
+            The least absolute correlation of two members, given the unpenalized columns.
+
+        Returns
+        -------
+        CredibleSets
+            It prints as a table, and has ``summary_frame()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import numpy as np, hdsim
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((200, 50))
+        >>> X[:, 1] = X[:, 0] + 0.05 * rng.standard_normal(200)
+        >>> res = hdsim.DebiasedLassoModel(X[:, 0] + rng.standard_normal(200), X).fit()
+        >>> res.stepdown().rejected
+        []
+        >>> [sorted(members) for members in res.credible_sets()]
+        [['x1', 'x2']]
+        """
+        table = self._included.sets(G, coverage, min_correlation)
+        return CredibleSets(table, self.inclusion_probabilities(), coverage, min_correlation)
+
+    def inclusion_probabilities(self) -> pd.Series:
+        """For each penalized column, the posterior probability that it has an effect.
+
+        Exact copies share theirs equally. They are shares of 2,000 draws, so a very small one is 0.
+        """
+        self._included.check_agreement()
+        return self._included.probabilities()
+
+    @cached_property
+    def _included(self) -> Included:
+        with self._fit.runner.stage("Credible sets"):
+            return included(self._fit)
 
     def diagnostics(self) -> pd.DataFrame:
         """For each coefficient, how far its interval can be trusted.

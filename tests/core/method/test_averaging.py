@@ -42,7 +42,7 @@ def test_the_sampler_visits_each_support_as_often_as_its_posterior_says(estimate
         1 / rng.chisquare(n, (draws, 2)) if estimated else np.ones((draws, 2)),
         rng.random((2 * draws, size)),
         np.zeros(draws),
-        supports_module._speeds(),
+        supports_module.speeds(),
         (np.empty(size, np.int64), *regression),
         np.empty((4, p), np.float32),
         out,
