@@ -20,7 +20,7 @@ ROOMS = {
     "_core": [
         *("__init__", "arrays", "collection", "errors", "ordering", "nuisance", "sample", "solver"),
         *("design", "covariances", "inference", "problems", "directions", "lasso", "method"),
-        *("set_tests", "pipeline"),
+        *("set_tests", "pipeline", "scan"),
     ],
     "_results": [
         "__init__",

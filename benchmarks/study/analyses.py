@@ -13,7 +13,7 @@ import hdsim
 from hdsim import DebiasedLassoModel
 from hdsim.simulation import make_errors, make_outcome
 
-from . import averages, columns, one_effect
+from . import averages, columns, correlated, one_effect
 from .cases import EFFECTS, FAMILIES, drawn_effects
 from .measure import OPTIONS, figures_of, means, with_flags
 
@@ -299,6 +299,9 @@ ANALYSES = {
     "average effects": (36, averages.average_effect),
     "average effects by group, arm or instrument": (18, averages.other_effects),
     "margins through interactions": (18, averages.crossed_margin),
+    "credible sets": (36, correlated.credible_sets),
+    "scans without effects": (39, correlated.scan),
+    "scans with effects": (6, correlated.scan_of_effects),
 }
 
 

@@ -73,7 +73,7 @@ class Heteroskedastic(Sandwich):
         """HC2 divides each residual by the root of 1 - h, and HC3 by 1 - h."""
         if self.kind < 2:
             return residuals
-        n = len(residuals)
+        n = residuals.shape[-1]
         leverages = own_fit(np.ones(n), np.arange(n)) / np.maximum(frequencies, 1.0)
         return residuals / np.maximum(1 - leverages, _LEAST_LEFT) ** ((self.kind - 1) / 2)
 

@@ -80,12 +80,17 @@ class SmallSample:
         small, so it rises by no more than the t distribution with so many units would ask.
         """
         floors, sizes = self.working_variances(directions)
-        (net, added), df = self.variance.variances(directions), np.maximum(sizes - 1.0, 1.0)
-        # A difference is noisier still, so it counts as at least the mean of V1 and V2.
-        sandwich = np.maximum(net, added / 2)
-        # (t critical value / normal one)^2, by Wallace's (1959) approximation.
-        most = df * np.expm1(_FAR_TAIL**2 / (df - 0.5)) / _FAR_TAIL**2
-        return np.maximum(sandwich, np.minimum(floors, most * sandwich)), sizes
+        return raised(*self.variance.variances(directions), floors, sizes - 1.0), sizes
+
+
+def raised(net: Vector, added: Vector, floors: Vector, df: Vector) -> Vector:
+    """Sandwiches raised towards their ``floors``, as far as t with ``df`` degrees would ask."""
+    df = np.maximum(df, 1.0)
+    # A difference is noisier still, so it counts as at least the mean of V1 and V2.
+    sandwich = np.maximum(net, added / 2)
+    # (t critical value / normal one)^2, by Wallace's (1959) approximation.
+    most = df * np.expm1(_FAR_TAIL**2 / (df - 0.5)) / _FAR_TAIL**2
+    return np.maximum(sandwich, np.minimum(floors, most * sandwich))
 
 
 def small_sample_of(

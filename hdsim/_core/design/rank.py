@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import linalg
 
-from ..arrays import TOLERANCE, Indices, Matrix, Vector, probe, squared_norms, upper_triangle
+from ..arrays import TOLERANCE, Indices, Mask, Matrix, Vector, probe, squared_norms, upper_triangle
 from ..errors import Relation
 from ..sample import Sample
 from ..solver.lasso import Lasso
@@ -159,9 +159,19 @@ def unpenalized_relations(sample: Sample, tolerances: Vector) -> list[Relation]:
     return in_order(within, tolerances + _DEMEANED / np.maximum(shares, tolerances))
 
 
+def _absorbed(design: Design, tolerances: Vector) -> Mask:
+    return design.scales <= tolerances * design.sizes
+
+
+def absorbed_relations(design: Design, tolerances: Vector) -> list[Relation]:
+    """Penalized columns that the unpenalized ones and the fixed effects determine."""
+    found = np.flatnonzero(_absorbed(design, tolerances)).tolist()
+    return with_free_partners(design, (Relation(j, ()) for j in found))
+
+
 def penalized_relations(design: Design, tolerances: Vector) -> list[Relation]:
     """Penalized columns that the unpenalized ones and earlier penalized ones determine."""
-    rows, absorbed = design.lasso.rows, design.scales <= tolerances * design.sizes
+    rows, absorbed = design.lasso.rows, _absorbed(design, tolerances)
     if design.demeaner is not None:
         tolerances = tolerances + _DEMEANED * design.sizes / design.scales
     relations = [Relation(int(j), ()) for j in np.flatnonzero(absorbed)]

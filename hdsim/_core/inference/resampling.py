@@ -207,7 +207,7 @@ class CalibratedResampling(Resampling):
         df = frame.covariance.scale_degrees(frame.errors.noise.df)
         return replace(
             super().bootstrap(frame),
-            scales=_common_scales(df, self.n_boot, rng),
+            scales=common_scales(df, self.n_boot, rng),
             mixing=rng.standard_normal((frame.n_supports, self.n_boot)),
             small_sample=frame.small_sample(),
             plain=self.plain,
@@ -228,16 +228,21 @@ class ResidualResampling(CalibratedResampling):
     """
 
     def noise(self, frame: Frame) -> Matrix:
-        level, frequencies = frame.errors.noise, frame.rows.frequencies
-        if isinstance(frame.on_rows, SummedScores) or not level.estimated:
+        if isinstance(frame.on_rows, SummedScores) or not frame.errors.noise.estimated:
             return super().noise(frame)
-        pool = frame.left_out / np.sqrt(frequencies)
-        pool -= np.average(pool, weights=frequencies)
-        pool *= np.sqrt(level.variance / (np.average(pool**2, weights=frequencies) or 1.0))
-        return frame.sampled(ResampledErrors(pool, frequencies), self.n_boot, self.seed)
+        return frame.sampled(resampled_errors(frame), self.n_boot, self.seed)
 
 
-def _common_scales(df: float, n_boot: int, rng: np.random.Generator) -> Vector:
+def resampled_errors(frame: Frame) -> Sampler:
+    """Errors that are drawn from a fit's leave-out residuals, at its level of noise."""
+    variance, frequencies = frame.errors.noise.variance, frame.rows.frequencies
+    pool = frame.left_out / np.sqrt(frequencies)
+    pool -= np.average(pool, weights=frequencies)
+    pool *= np.sqrt(variance / (np.average(pool**2, weights=frequencies) or 1.0))
+    return ResampledErrors(pool, frequencies)
+
+
+def common_scales(df: float, n_boot: int, rng: np.random.Generator) -> Vector:
     """The error that all standard errors share, as in a multivariate t distribution."""
     df = max(df, 1.0)
     return np.sqrt(rng.chisquare(df, n_boot) / df) if df < np.inf else np.ones(n_boot)

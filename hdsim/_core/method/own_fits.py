@@ -13,7 +13,7 @@ from ..inference.scores import LinearEstimates
 from ..sample import Sample
 from .correction import Averaging, Correction
 from .posterior import NonlinearPosterior
-from .profiles import Paths, profiles
+from .profiles import FromMeanFit, profiles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +58,7 @@ class OwnFits(Averaging):
             rows = slopes[block]
             weighted = times(linear.theta[rows], design.basis)
             units = design.nobs / squared_norms(weighted)[:, None]
-            paths = Paths(
+            paths = FromMeanFit(
                 changes=times(linear.theta[rows], unweighted) * units,
                 weighted=weighted * units,
                 gradients=gradients,

@@ -7,8 +7,10 @@ is the likelihood ratio, whose signed root is the statistic. See docs/method.md.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import integrate
@@ -35,13 +37,32 @@ _INTERPOLATION = np.array([np.interp(_GRID, _SIGNED, row) for row in np.eye(len(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Paths:
+class Paths(ABC):
     """For each of some coefficients, the line along which it moves and the others give way."""
 
     changes: Matrix  # of the predictor, for a unit of the coefficient
     weighted: Matrix  # the same under the Hessian's factor
-    gradients: Callable[[Matrix], Matrix]  # at rows of changes to the mean fit
-    curvature: float  # of the Hessian there, over that of the supports' fits
+    curvature: float = 1.0  # of the Hessian where they start, over that of the supports' fits
+
+    @abstractmethod
+    def rises(self, rows: Indices, distances: Vector) -> Vector:
+        """How far the loss's slope rises along some of the lines, over a distance on each."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromMeanFit(Paths):
+    """Lines that all start at the mean of the supports' fits."""
+
+    gradients: Callable[[Matrix], Matrix]  # at rows of changes to that fit
+
+    @cached_property
+    def _slopes(self) -> Vector:
+        return self.changes @ self.gradients(np.zeros((1, self.changes.shape[1])))[0]
+
+    def rises(self, rows: Indices, distances: Vector) -> Vector:
+        changes = self.changes[rows]
+        slopes = np.einsum("ij,ij->i", changes, self.gradients(changes * distances[:, None]))
+        return slopes - self._slopes[rows]
 
 
 @dataclass(frozen=True)
@@ -59,7 +80,7 @@ def profiles(
     starts: Matrix,
     each: Matrix,
     curvatures: Vector,
-    dispersion: float,
+    dispersion: Vector | float,
     ends: Mask,
     scale_error: float,
 ) -> Profiles:
@@ -125,14 +146,12 @@ def _scores(
 
     Its mean slope is interpolated on the log scale, which suits an exponential as well as a line.
     """
-    base = paths.changes @ paths.gradients(np.zeros((1, paths.changes.shape[1])))[0]
     slopes = np.empty((len(steps), 2, len(_NODES)))
     for side, sign in enumerate((-1, 1)):
         going = np.arange(len(steps))
         for k, node in enumerate(_NODES):
-            changes, t = paths.changes[going], sign * node * steps[going]
-            rise = np.einsum("ij,ij->i", changes, paths.gradients(changes * t[:, None]))
-            rise = (rise - base[going]) / (information[going] * paths.curvature)
+            t = sign * node * steps[going]
+            rise = paths.rises(going, t) / (information[going] * paths.curvature)
             slopes[going, side, k:] = np.log(np.clip(rise / t, 1e-12, 1e100))[:, None]
             beyond = (sign * (t - rough[going])).clip(0) * sign * (rise - rough[going])
             short = (beyond < _REACH**2 * variances[going]) | (sign * (centres[going] + t) < 0)

@@ -221,6 +221,10 @@ class Problem(Protocol):
         """Each row's score for each row of the basis, unless that is its value times a residual."""
         return None
 
+    def own_scores(self, sample: Sample, etas: Matrix, columns: Matrix) -> Matrix:
+        """Each row's score for some columns, each of which has a fit of its own in ``etas``."""
+        return -columns * self.gradients(sample, etas)
+
     def with_own_curvature(
         self, linear: LinearEstimates, sample: Sample, design: Design, eta: Vector
     ) -> LinearEstimates:

@@ -45,6 +45,10 @@ class ProfileLikelihood(Likelihood):
             scores[block] = scores_of(sample.columns[block])
         return design.on_basis(scores)
 
+    def own_scores(self, sample: Sample, etas: Matrix, columns: Matrix) -> Matrix:
+        pairs = zip(etas, columns, strict=True)
+        return np.vstack([self.column_scores(sample, eta)(column[None]) for eta, column in pairs])
+
     def parameterized(self, sample: Sample, covariance: Covariance) -> Parameterization:
         rank = sample.effects.rank if sample.effects else 0
         return replace(super().parameterized(sample, covariance), profiled=rank)

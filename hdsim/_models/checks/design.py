@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -52,6 +52,8 @@ class Task:
     outcome_type: OutcomeType
     options: Options
     identification: Identification | None = OF_TARGETS
+    # Finds the penalized columns that are redundant, given the tolerance of each.
+    relations: Callable[[Design, Vector], list[Relation]] = penalized_relations
 
     @cached_property
     def targets(self) -> Indices:
@@ -165,10 +167,10 @@ def without_relations(
         order = dependence.order(list(dropped))
         columns, sample = arranged(dataset, order, task.spec.unpenalized, dropped, marks)
         sample = task.problem.prepared(sample)
-        design, relations = _standardized(columns, sample, dataset.matrix)
+        design, relations = _standardized(task, columns, sample, dataset.matrix)
         if design is not None and not task.options.tuning.needs_full_rank:
             relations = not_by_number(sample, relations)
-        if design is not None and not relations and is_wide(design):
+        if design is not None and not relations and task.identification and is_wide(design):
             relations = not_by_number(sample, _tied_to_targets(task, columns, design))
         if design is not None and not relations:
             return order, columns, sample, design
@@ -176,15 +178,14 @@ def without_relations(
 
 
 def _tied_to_targets(task: Task, columns: ColumnMap, design: Design) -> Sequence[Relation]:
-    if task.identification is None:
-        return []
+    assert task.identification is not None
     fitted = columns.slots(np.intersect1d(task.targets, columns.fitted))
     slots = np.sort(columns.slopes_among(fitted))[: task.identification.searched]
     return target_relations(design, slots) if len(slots) and design.p else []
 
 
 def _standardized(
-    columns: ColumnMap, sample: Sample, exog: Matrix
+    task: Task, columns: ColumnMap, sample: Sample, exog: Matrix
 ) -> tuple[Design | None, Sequence[Relation]]:
     """The design if it can be formed, and the relations that show without a regression."""
     tolerances = rounding_tolerances(columns, sample, exog)
@@ -198,7 +199,7 @@ def _standardized(
             "leave nothing to estimate the noise from. Use more rows, or fewer of those."
         )
     design = standardized(sample)
-    return design, penalized_relations(design, tolerances[sample.q :])
+    return design, task.relations(design, tolerances[sample.q :])
 
 
 def _direction_rule(

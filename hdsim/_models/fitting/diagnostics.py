@@ -47,7 +47,7 @@ def fit_diagnostics(
         *_of_few_units(estimates, columns, covariance, reported, rare),
         *_of_confounding(estimates, initial, checked, reported),
         *_of_controls(columns),
-        *_of_few_rows_per_level(fit, sample, estimates),
+        *of_few_rows_per_level(fit, sample, estimates),
         *_of_repairs(estimator, len(estimates.values), columns, reported),
         *_of_plain_sandwich(estimates, estimator, sample),
         *_of_replaced_covariance(checked),
@@ -173,7 +173,7 @@ def _of_controls(columns: ColumnMap) -> Iterator[Diagnostic]:
         )
 
 
-def _of_few_rows_per_level(fit: Fit, sample: Sample, estimates: Estimates) -> Iterator[Diagnostic]:
+def of_few_rows_per_level(fit: Started, sample: Sample, estimates: Estimates) -> Iterator[Diagnostic]:
     """Warn where fixed effects bias a coefficient by a twentieth, or by half a standard error."""
     if sample.effects is None:
         return

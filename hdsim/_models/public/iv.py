@@ -137,6 +137,13 @@ class DebiasedIV2SLS(Regression):
     def _fitted(self, task: Task) -> FittedModel:
         return two_stage_fit(task)
 
+    def scan(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available for this model: use :meth:`fit`."""
+        raise NotImplementedError(
+            "scan is not available with instruments. Use fit(), or scan the instruments with "
+            "DebiasedLassoModel."
+        )
+
     def three_step_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model: use :meth:`fit`."""
         no_three_step_test()

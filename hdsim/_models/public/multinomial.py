@@ -75,6 +75,13 @@ class DebiasedMNLogit(Regression):
             raise ValueError("A multinomial model takes no ready-made precision. Leave it out.")
         return super()._fitted(task)
 
+    def scan(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available for this model: scan one class against another with a logit."""
+        raise NotImplementedError(
+            "scan is not available for several classes. Scan one class against another with "
+            "DebiasedLassoModel and the Binomial family, and join such scans by hdsim.joint."
+        )
+
     def three_step_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model: use :meth:`fit`."""
         no_three_step_test()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,8 +11,10 @@ from ..._core.problems.quantile import Quantile
 from ..._data.objective import Objective
 from ..._messages import is_number
 from ..._results.by_model.quantile import QuantileResults
+from ..._results.interface.contrasts import Scan
 from ..._results.interface.results import DebiasedLassoResults
-from .regression import StandardRegression, fitted_with_warnings
+from ..arguments.keywords import unknown_keyword
+from .regression import StandardRegression, fitted_with_warnings, scanned_with_warnings
 
 
 class DebiasedQuantReg(StandardRegression):
@@ -40,3 +43,10 @@ class DebiasedQuantReg(StandardRegression):
     def fit(self, q: float = 0.5, **options: Any) -> DebiasedLassoResults:  # type: ignore[override]
         """Fit the quantile ``q``. Other keywords are those of :meth:`DebiasedLassoModel.fit`."""
         return fitted_with_warnings(self, {**options, "q": q})
+
+    def scan(self, G: Any = None, *, q: float = 0.5, **options: Any) -> Scan:
+        """Scan the quantile ``q``. Other keywords are those of :meth:`DebiasedLassoModel.scan`."""
+        known = inspect.signature(super().scan).parameters
+        for name in options.keys() - known.keys():
+            raise unknown_keyword(name, "scan", [*known, "q"])
+        return scanned_with_warnings(self, G, {**options, "q": q})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, Self, cast
 
 from ..._core.errors import Topic
 from ..._core.problems.problem import Problem
@@ -13,6 +13,7 @@ from ..._data.outcome_types import OutcomeType
 from ..._data.records import FittedModel, Specification
 from ..._messages import warn
 from ..._results.estimates.fit import NamedFit
+from ..._results.interface.contrasts import Scan
 from ..._results.interface.model import SpecifiedModel, results_of
 from ..._results.interface.results import DebiasedLassoResults
 from ..._results.questions.answers import ThreeStepResult
@@ -21,6 +22,7 @@ from ..arguments.keywords import with_named_keywords
 from ..arguments.options import Options, checked_options
 from ..checks.design import Task
 from ..fitting.fit import fitted_model
+from ..fitting.scan import scan
 from ..fitting.three_step import checked_screening, three_step
 
 
@@ -54,6 +56,11 @@ class Regression(SpecifiedModel):
         return Task(
             spec=self._spec, problem=self._problem(), outcome_type=outcome_type, options=options
         )
+
+    def _ratio(self) -> str | None:
+        """What the exponential of a coefficient is called, as its results have it."""
+        results: Any = self._results_class or DebiasedLassoResults
+        return cast("str | None", results._ratio(self._spec.objective))
 
     def _fitted(self, task: Task) -> FittedModel:
         """Take a task through the pipeline."""
@@ -125,6 +132,50 @@ class Regression(SpecifiedModel):
         """
         given = {name: value for name, value in locals().items() if name != "self"}
         return fitted_with_warnings(self, given)
+
+    @with_named_keywords
+    def scan(
+        self,
+        G: Any = None,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        n_boot: int = 1999,
+        rng: Any = 0,
+        n_jobs: int = -1,
+        progress: bool | str = "auto",
+    ) -> Scan:
+        """Regress the outcome on each penalized column in turn, beside the unpenalized ones.
+
+        This asks which columns are associated with the outcome, where :meth:`fit` asks which matter
+        given all others. The simultaneous intervals and the step-down allow for the columns'
+        correlation. No lasso runs, and copies of a column are kept.
+
+        Parameters
+        ----------
+        G : optional
+            The columns to scan, by default all penalized ones.
+        cov_type, cov_kwds, use_t, n_boot, rng, n_jobs, progress
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        Contrast
+            With a row for each column, and with ``plot_manhattan()`` and ``plot_volcano()``.
+
+        Examples
+        --------
+        >>> import numpy as np, hdsim
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.standard_normal((200, 50))
+        >>> X[:, 1] = X[:, 0] + 0.05 * rng.standard_normal(200)
+        >>> model = hdsim.DebiasedLassoModel(X[:, 0] + rng.standard_normal(200), X)
+        >>> sorted(model.scan().stepdown().rejected)
+        ['x1', 'x2']
+        """
+        given = {name: value for name, value in locals().items() if name not in ("self", "G")}
+        return scanned_with_warnings(self, G, given)
 
     def three_step_test(
         self,
@@ -252,6 +303,13 @@ def fitted_with_warnings(model: Regression, given: Mapping[str, Any]) -> Debiase
     for note in fit.fitted.inferred.report.texts(Topic.DATA, Topic.FIT):
         warn(note)
     return results_of(model, fit, DebiasedLassoResults)
+
+
+def scanned_with_warnings(model: Regression, G: Any, given: Mapping[str, Any]) -> Scan:
+    """Scan a model's columns with these keywords."""
+    model, options = configured(model, given)
+    with options.runner.stage("Checking the columns"):
+        return scan(model._task(options), G, model._ratio())
 
 
 def no_three_step_test() -> NoReturn:

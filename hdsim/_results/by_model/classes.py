@@ -100,7 +100,8 @@ class OrderedResults(_ClassResults):
     def _linear(self, eta: Matrix, index: pd.Index | None) -> Any:
         return eta[:, 0] if index is None else pd.Series(eta[:, 0], index)
 
-    def _ratio(self, objective: Objective) -> str | None:
+    @staticmethod
+    def _ratio(objective: Objective) -> str | None:
         return "odds ratio" if objective.option == "logit" else None
 
     def _description(self) -> Description:
@@ -147,7 +148,8 @@ class _FlatMultinomialResults(_ClassResults):
     def _linear(self, eta: Matrix, index: pd.Index | None) -> Any:
         return eta if index is None else pd.DataFrame(eta, index, self.classes[1:])
 
-    def _ratio(self, objective: Objective) -> str:
+    @staticmethod
+    def _ratio(objective: Objective) -> str:
         return "risk ratio"
 
     def _response(self) -> Response:

@@ -119,7 +119,8 @@ class SurvivalResults(DebiasedLassoResults):
     def _mean(self, eta: Vector) -> Vector:
         return _hazards(eta)
 
-    def _ratio(self, objective: Objective) -> str:
+    @staticmethod
+    def _ratio(objective: Objective) -> str:
         return "hazard ratio"
 
     def _description(self) -> Description:

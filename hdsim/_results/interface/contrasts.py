@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ..._core.inference.estimator import Tabulated
 from ..._data.records import StoredContrast
 from ..._storage.archive import File
 from ..._storage.files import load_contrast, save_contrast
+from ..display.scan_plots import manhattan_plot, volcano_plot
 from ..display.summary import Heading, Shown, summary_content
 from ..display.table_column import About, TableColumn, table_column
 from ..display.tables import Summary, shortened
@@ -22,6 +23,10 @@ from ..estimates.nonlinear import nonlinear_contrast
 from ..estimates.table import EstimateTable
 from ..questions.restrictions import covariance_of, refuse_options, t_result, wald_result
 from .inference import Inference
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 20
 
@@ -209,11 +214,11 @@ class Contrast(Restrictions):
         """A table as in :meth:`hdsim.DebiasedLassoResults.summary`."""
         facts = [(name, shortened(value, 24)) for name, value in self._rows.facts]
         half = (len(facts) + 1) // 2
-        heading = Heading(title or self._title, facts[:half], facts[half:], self._reference_notes())
+        heading = Heading(title or self._title, facts[:half], facts[half:], self._notes())
         content = summary_content(self._table, heading, Shown(xname, alpha, G, top, exponentiate))
         return Summary(content.tables, content.notes)
 
-    def _reference_notes(self) -> list[str]:
+    def _notes(self) -> list[str]:
         known = self._reference is not None
         return [f"The curve is zero at {self.at.name} = {self._reference}, its reference."] * known
 
@@ -247,7 +252,7 @@ class Contrast(Restrictions):
         shown = ["coef", "std_err", "pvalue", "sim_lower", "sim_upper", "pvalue_fwer"]
         table = self.summary_frame()[shown]
         text = table.to_string(float_format="{:.4g}".format, max_rows=_ROWS_SHOWN)
-        return "\n".join([text, *self._reference_notes()])
+        return "\n".join([text, *self._notes()])
 
     def _repr_html_(self) -> str:
         return self.summary_frame().to_html(float_format="{:.4g}".format, max_rows=_ROWS_SHOWN)
@@ -274,6 +279,47 @@ class MarginalEffects(Contrast):
         return np.asarray(self.cov_params())
 
 
+class Scan(Contrast):
+    """Each column's coefficient beside the unpenalized ones alone, as ``model.scan()`` gives it."""
+
+    _title = "Scan of Single Columns"
+
+    def _notes(self) -> list[str]:
+        return [
+            "Each row is its own regression, so a column that only correlates with a cause is "
+            "found too. To tell them apart, call fit().credible_sets()."
+        ]
+
+    def plot_manhattan(
+        self,
+        ax: Axes | None = None,
+        *,
+        positions: Any = None,
+        groups: Any = None,
+        alpha: float = 0.05,
+        top: int = 5,
+    ) -> Figure:
+        """Draw each column's p-value along the columns, with the step-down's findings in colour.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        positions, groups : Series, dict or array, optional
+            Where each column lies, and in which group, such as a base pair and a chromosome. By
+            default the columns are in their own order.
+        alpha : float
+            The family-wise error rate. The line is the max test's limit, and later steps of the
+            step-down may find columns just below it.
+        top : int
+            How many of the findings to name at most.
+        """
+        return manhattan_plot(self._table, ax, positions, groups, alpha, top)
+
+    def plot_volcano(self, ax: Axes | None = None, *, alpha: float = 0.05, top: int = 5) -> Figure:
+        """Draw each column's p-value against its coefficient, as :meth:`plot_manhattan` marks it."""
+        return volcano_plot(self._table, ax, alpha, top)
+
+
 class JointFamily(Contrast):
     """A contrast whose rows come from several fits."""
 
@@ -286,7 +332,7 @@ def tabulated_contrast(record: StoredContrast) -> Contrast:
     table = replace(
         EstimateTable.of(record.estimates, record.names, record.nobs),
         labelled=record.labelled,
-        noun="marginal effect" if record.kind == "MarginalEffects" else "contrast",
+        noun={"MarginalEffects": "marginal effect", "Scan": "column"}.get(record.kind, "contrast"),
         ratio=record.ratio,
         nested=record.nested,
     )
@@ -299,5 +345,5 @@ def tabulated_contrast(record: StoredContrast) -> Contrast:
         t_degrees=record.t_degrees,
         facts=record.facts,
     )
-    kinds = {kind.__name__: kind for kind in (Contrast, MarginalEffects, JointFamily)}
+    kinds = {kind.__name__: kind for kind in (Contrast, MarginalEffects, Scan, JointFamily)}
     return kinds[record.kind](rows, record.grid, record.reference)

@@ -112,7 +112,8 @@ class DebiasedLassoResults(Reported, LikelihoodModelResults, ResultsWrapper):
         """What summaries and tables say about this model in particular."""
         return family_description(self._fit)
 
-    def _ratio(self, objective: Objective) -> str | None:
+    @staticmethod
+    def _ratio(objective: Objective) -> str | None:
         """What the exponential of a coefficient is called, where it means something."""
         return objective.ratio
 

@@ -39,6 +39,7 @@ def test_the_sampler_visits_each_support_as_often_as_its_posterior_says(estimate
         ridge,
         (ridge, ridge),
         (k + 1) / ((p - k) * (size - k)),
+        np.empty((0, 0), np.float32),
         1 / rng.chisquare(n, (draws, 2)) if estimated else np.ones((draws, 2)),
         rng.random((2 * draws, size)),
         np.zeros(draws),

@@ -1,0 +1,1 @@
+"""Each penalized column beside the unpenalized ones alone."""
