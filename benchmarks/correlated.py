@@ -94,7 +94,9 @@ def beside_susie(seed, runs, number):
         row[f"{name}median size"] = np.median([len(each) for _, each in sets])
     fit, sets = np.array([each[1:] for each in ours]).T
     peer = np.mean([each[1] for each in theirs])
-    return pd.DataFrame([{**row, "time": sets.mean() / peer, "with the fit": (fit + sets).mean() / peer}])
+    return pd.DataFrame(
+        [{**row, "time": sets.mean() / peer, "with the fit": (fit + sets).mean() / peer}]
+    )
 
 
 def scan_cost(seed, kind, n=1000, p=100_000, n_boot=1999):

@@ -76,7 +76,7 @@ def _model(kind, X, eta, rng, share=0.3, **keywords):
 
 
 def effects(X, count, size, rng):
-    """Which columns have an effect, and their sum. Alone, each has about ``size`` standard errors."""
+    """Which columns have an effect, and their sum. Alone, each has a t of about ``size``."""
     active = rng.choice(X.shape[1], count, replace=False)
     chosen = X[:, active]
     slopes = size / np.sqrt(len(X)) * rng.uniform(0.6, 1.4, count) * rng.choice([-1, 1], count)
@@ -105,7 +105,9 @@ def credible_sets(number, rng):
         active, eta = effects(values, count, size, rng)
         if kind == "clustered":
             eta = eta + 0.6 * rng.standard_normal(40)[groups]
-        model = _model(kind.replace("clustered", "linear"), exog, eta, rng, 0.3 + 0.3 * (kind == "cox"))
+        model = _model(
+            kind.replace("clustered", "linear"), exog, eta, rng, 0.3 + 0.3 * (kind == "cox")
+        )
         res = model.fit(targets="noise", **options, **OPTIONS | {"n_boot": 19})
         sets, shares = list(res.credible_sets()), res.inclusion_probabilities()
         truth = set(usable[active])
@@ -152,6 +154,7 @@ def scan(number, rng):
     """A control has an effect, and no scanned column. Events may be as few as one in thirty."""
     kind, cov_type = _SCANNED[number % 13], _COVARIANCES[number % 7]
     source, X = _design(number, rng, 160)
+    X = X.iloc[:, :80] if kind == "ordered" else X  # each step refits its thresholds
     X, keywords, shared = _dependent(cov_type, X, rng)
     share = (0.45, 0.1, 0.2)[number % 3] / (3 if len(X) > 450 and number % 3 else 1)
     X = X.loc[:, X.std() > 0].assign(age=rng.standard_normal(len(X)))

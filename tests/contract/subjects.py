@@ -14,6 +14,7 @@ from tests.helpers import FAMILIES, LogCosh
 FAMILY_RESIDUALS = frozenset({"resid_deviance", "resid_pearson", "resid_working"})
 RESIDUALS = FAMILY_RESIDUALS | {"fittedvalues", "resid", "resid_response"}
 NOT_WITH_INSTRUMENTS = frozenset({"hierarchical_test", "score_test_groups", "three_step_test"})
+NOT_WITH_INSTRUMENTS |= {"credible_sets", "inclusion_probabilities", "scan"}
 STRETCHED = (lambda y: -30 * (y + 100), -30)
 
 
@@ -291,7 +292,7 @@ SUBJECTS = [
         outcome=_classes,
         truth={f"{x}[{k}]": c * b for x, b in TRUTH.items() for k, c in [(1, 1.5), (2, -0.5)]},
         peer=peers.multinomial,
-        refuses=RESIDUALS | {"get_prediction", "three_step_test"},
+        refuses=RESIDUALS | {"get_prediction", "scan", "three_step_test"},
         exemptions=(
             Exemption(
                 "summary_col_and_stargazer_take_the_results",

@@ -15,6 +15,7 @@ from statsmodels.base.model import Model
 import hdsim
 from hdsim._models.arguments.dependence import COVARIANCE_TYPES
 from hdsim._models.arguments.options import METHODS as NAMED_METHODS
+from tests.contract import correlated_rules  # noqa: F401  (it adds to RULES)
 from tests.contract.cases import COVARIANCES, METHODS, SHAPES, Case
 from tests.contract.rules import RULES
 from tests.contract.subjects import EXEMPTIONS, SUBJECTS

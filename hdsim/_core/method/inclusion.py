@@ -44,6 +44,7 @@ class Inclusions:
 
     columns: Indices
     held: Mask
+    promise: Vector  # in proportion to how often each is held, but without the draws' noise
 
 
 def normalized(theta: Sparse, bootstrap: Bootstrap) -> tuple[Sparse, Matrix]:
@@ -86,11 +87,11 @@ def _candidates(given: Regressors, pilots: list[Indices], variance: float) -> In
 
 
 def inclusions(given: Regressors, supports: list[Indices], bootstrap: Bootstrap) -> Inclusions:
-    """Draw supports under the prior of the fit's own ``supports``.
+    """Draw supports, where the prior chance of k columns is in proportion to 1 / (k + 1).
 
-    One chain starts from nothing, and each other from one of those. Where the noise is not drawn,
-    a column's evidence is judged by the variance of its own score, but never by less than the
-    median variance, since a sandwich is often too small by chance.
+    One chain starts from nothing, and each other from one of the fit's own ``supports``. Where the
+    noise is not drawn, a column's evidence is judged by the variance of its own score, but never by
+    less than the median variance, since a sandwich is often too small by chance.
     """
     from ..solver import gibbs
 
@@ -104,8 +105,9 @@ def inclusions(given: Regressors, supports: list[Indices], bootstrap: Bootstrap)
     longest = max(map(len, pilots))
     size = int(max(min(2 * longest + _SPARE, given.m // 2, count), longest, 1))
     k = np.arange(size)
-    odds = (k + 1) / ((given.counts.sum() - k) * (size - k))
-    adjustments = np.array([given.counts[columns], (variances / typical).clip(1.0)], np.float32)
+    odds = (k + 1) ** 2 / ((k + 2) * (given.counts.sum() - k) * (size - k))
+    adjustments = np.zeros((3, count), np.float32)
+    adjustments[:2] = given.counts[columns], (variances / typical).clip(1.0)
     gram, linear = lasso.gram_block(columns), given.moments[columns] * np.sqrt(lasso.nobs)
     places = np.zeros(lasso.p, np.int64)
     places[columns] = np.arange(count)
@@ -136,5 +138,6 @@ def inclusions(given: Regressors, supports: list[Indices], bootstrap: Bootstrap)
         )
     held = np.zeros((CHAINS, _DRAWS, count + 1), dtype=bool)
     np.put_along_axis(held, drawn[:, _BURN_IN:], True, axis=2)
-    seen = np.flatnonzero(held[:, :, :-1].any(axis=(0, 1)))
-    return Inclusions(columns[seen], held[:, :, seen])
+    promise = adjustments[2].astype(float) / (CHAINS * length * _SWEEPS)
+    kept = np.flatnonzero(held[:, :, :-1].any(axis=(0, 1)) | (promise * CHAINS * _DRAWS > 0.1))
+    return Inclusions(columns[kept], held[:, :, kept], promise[kept])

@@ -123,7 +123,7 @@ def speeds() -> NDArray[np.float32]:
 
 def workspace(size: int, entries: int) -> tuple[tuple[Any, ...], NDArray[np.float32]]:
     """The ``regression`` and the ``scratch`` of a chain with so many slots and entries."""
-    shapes = (size, size), (size, entries), size, entries, entries
+    shapes = [(size, size), (size, entries), (size,), (entries,), (entries,)]
     return (np.empty(size, np.int64), *map(np.empty, shapes)), np.empty((4, entries), np.float32)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Matrix, Vector, cached_blocks, squared_norms, totals
+from ..arrays import Indices, Matrix, Vector, cached_blocks, squared_norms, totals
 from ..covariances.small_sample import raised
 from ..inference.bootstrap import Bootstrap
 from ..inference.estimates import Estimates
@@ -29,7 +29,9 @@ class GuardedSandwich:
         assert small is not None
         self._frame, self._small = frame, small
         ones = np.ones(len(gradients))
-        self._plain = frame.covariance.variance(ones, rows.frequencies, 1.0, frame.errors.df_resid - 1)
+        self._plain = frame.covariance.variance(
+            ones, rows.frequencies, 1.0, frame.errors.df_resid - 1
+        )
         sums = totals(small.units, gradients)
         copies = np.ones(len(sums)) if small.copies is None else small.copies
         squares = (sums / copies) ** 2
@@ -43,12 +45,14 @@ class GuardedSandwich:
         """
         frame = self._frame
 
-        def own_fit(vector: Vector, units: Vector) -> Matrix:
+        def own_fit(vector: Vector, units: Indices) -> Matrix:
             return frame.errors.own_fit(vector, units) + rows**2 * vector / frame.rows.nobs
 
         scores = frame.covariance.adjusted(scores, own_fit, frame.rows.frequencies)
         floors, sizes = self._small.working_variances(rows)
-        return raised(*self._plain.variances(scores), floors * shares, self._efficiency * (sizes - 1))
+        return raised(
+            *self._plain.variances(scores), floors * shares, self._efficiency * (sizes - 1)
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,9 @@ class RefittedNoise(Resampling):
 
         def residuals(rng: np.random.Generator, size: int) -> Matrix:
             rest = self.projector.split(errors(rng, size))[1]
-            squares = squared_norms(rest) / level.variance + 2 * rng.gamma(max(repeats, 0) / 2, 1, size)
+            squares = squared_norms(rest) / level.variance + 2 * rng.gamma(
+                max(repeats, 0) / 2, 1, size
+            )
             return rest * np.sqrt(level.df / squares.clip(np.finfo(float).tiny ** 0.5))[:, None]
 
         return frame.sampled(residuals, self.n_boot, self.seed)

@@ -91,7 +91,9 @@ class ColumnFits:
     information: Vector
 
 
-def column_fits(null: Null, changes: Matrix, rows: Matrix, scores: Vector, ridges: Vector) -> ColumnFits:
+def column_fits(
+    null: Null, changes: Matrix, rows: Matrix, scores: Vector, ridges: Vector
+) -> ColumnFits:
     """Fit the columns that have these ``rows`` of the basis, and ``scores`` at the null fit.
 
     ``changes`` are the rows without their weights. The ``ridges`` keep every estimate finite.

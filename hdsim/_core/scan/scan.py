@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Vector, cached_blocks, unit_rows
+from ..arrays import Indices, Mask, Matrix, Vector, cached_blocks, unit_rows
 from ..covariances.sandwich import Sandwich
 from ..design.design import Design
 from ..design.reduction import reduction_of
@@ -61,10 +61,15 @@ class _Columns:
     def fill(self, block: slice) -> None:
         """Estimate a block of the columns."""
         design, nobs = self._design, self._design.nobs
-        rows, shifted = design.lasso.rows[block], slice(block.start + design.q, block.stop + design.q)
+        rows, shifted = (
+            design.lasso.rows[block],
+            slice(block.start + design.q, block.stop + design.q),
+        )
         self.values[block] = values = rows @ self._residuals / nobs
         self.left[block] = left = (1 - nobs * values**2 / design.m / self._null.dispersion).clip(0)
-        self.at_null[block] = self._frame.variance.variances(self._frame.basis[shifted])[0]
+        self.at_null[block] = self._frame.variance.variances(
+            np.asarray(self._frame.basis)[shifted]
+        )[0]
         if self._guard is None:
             squares = left * self._noise.df / (self._noise.df - 1) if self._noise.estimated else 1.0
             self.variances[block] = squares * self._noise.variance / nobs
@@ -91,11 +96,13 @@ class _Columns:
         gradients = null.problem.gradients(null.sample, null.eta + far[:, None] * changes)
         slopes = (np.einsum("ij,ij->i", changes, gradients) / nobs + steps) / far
         ends = np.isfinite(null.problem.separation_chances(sample))[q:]
-        bent = (np.abs(steps) > _ORDINARY * errors) | (np.abs(slopes - 1) > _BENT) | ends.any(axis=1)
+        bent = (
+            (np.abs(steps) > _ORDINARY * errors) | (np.abs(slopes - 1) > _BENT) | ends.any(axis=1)
+        )
         if bent.any():
             self._by_own_fits(columns[bent], changes[bent], ends[bent])
 
-    def _by_own_fits(self, columns: Indices, changes: Matrix, ends: Matrix) -> None:
+    def _by_own_fits(self, columns: Indices, changes: Matrix, ends: Mask) -> None:
         null, nobs, rows = self._null, self._design.nobs, self._design.lasso.rows[columns]
         at_zero = self.values[columns] / np.sqrt(self.variances[columns])
         ridges = nobs * np.where(ends.any(axis=1), _OPEN_RIDGE, _LEAST_RIDGE)
@@ -120,7 +127,9 @@ class _Columns:
                 ridges=ridges,
             )
             centres = fits.values[:, None]
-            stretches = profiles(paths, centres, centres, np.ones(1), dispersions, ends, 0).stretches
+            stretches = profiles(
+                paths, centres, centres, np.ones(1), dispersions, ends, 0
+            ).stretches
         assert self.stretches is not None
         self.values[columns], self.variances[columns] = fits.values, errors**2
         self.stretches[columns] = _no_stronger(stretches, fits.values / errors, np.abs(at_zero))

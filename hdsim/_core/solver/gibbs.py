@@ -211,8 +211,8 @@ def chain(
     Each of the ``slots`` holds a column or -1. A sweep redraws them all, by a row of ``uniforms``;
     a negative one skips its slot. Columns have norm one, and these ``linear`` products with the
     outcome. ``odds[k]`` are the prior odds of one given column against an empty slot, beside k
-    others. The ``adjustments`` are empty, or have two rows: each column's multiple of those odds,
-    and its multiple of the noise variance.
+    others. The ``adjustments`` are empty, or have three rows: each column's multiple of those odds,
+    its multiple of the noise variance, and a tally that gains its chance of each redrawn place.
 
     Each sweep has its own entry of ``variances``. That is the noise variance, or, if the outcome's
     ``total`` of squares is positive, its ratio to the residuals' sum of squares. Coefficients have
@@ -262,8 +262,13 @@ def chain(
                         held += 1
                     if alike and _stays(held, k, state, ridge, variance, odds[k - 1], uniform):
                         continue
-                    filled, empty = _bayes_factors(held, k, state, ridge, variance, adjustments, of_held)
-                    drawn = uniform * (filled + empty / odds[k - 1]) - of_held[holder]
+                    filled, empty = _bayes_factors(
+                        held, k, state, ridge, variance, adjustments, of_held
+                    )
+                    whole = filled + empty / odds[k - 1]
+                    if not alike:
+                        _subtract(at(adjustments, 2 * p), -1 / whole, of_held, p)
+                    drawn = uniform * whole - of_held[holder]
                     if drawn < 0:
                         continue
                     if drawn < filled - of_held[holder]:
@@ -273,7 +278,9 @@ def chain(
                     k -= 1
                 else:
                     if not known:
-                        entering, empty = _bayes_factors(held, k, state, ridge, variance, adjustments, of_empty)
+                        entering, empty = _bayes_factors(
+                            held, k, state, ridge, variance, adjustments, of_empty
+                        )
                         staying_empty, known = empty / odds[k], True
                     drawn = uniform * (entering + staying_empty)
                     if drawn >= entering:

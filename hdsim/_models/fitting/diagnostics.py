@@ -173,7 +173,9 @@ def _of_controls(columns: ColumnMap) -> Iterator[Diagnostic]:
         )
 
 
-def of_few_rows_per_level(fit: Started, sample: Sample, estimates: Estimates) -> Iterator[Diagnostic]:
+def of_few_rows_per_level(
+    fit: Started, sample: Sample, estimates: Estimates
+) -> Iterator[Diagnostic]:
     """Warn where fixed effects bias a coefficient by a twentieth, or by half a standard error."""
     if sample.effects is None:
         return

@@ -116,7 +116,10 @@ def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
         facts=[
             ("Dep. Variable:", dataset.outcome.name),
             ("No. Observations:", f"{sample.nobs:.10g}"),
-            ("Adjusted for:", listed(columns.named(columns.slopes_among(range(sample.q))), 2) or "-"),
+            (
+                "Adjusted for:",
+                listed(columns.named(columns.slopes_among(np.arange(sample.q))), 2) or "-",
+            ),
             ("Covariance Type:", covariance.label),
         ],
         runner=options.runner,

@@ -42,7 +42,7 @@ def placed(ax: Axes, names: pd.Index, positions: Any, groups: Any) -> tuple[Vect
 
     Groups are in the order in which they first appear.
     """
-    x = 1.0 + np.arange(len(names))
+    x: Vector = np.arange(1.0, len(names) + 1, dtype=np.float64)
     if positions is not None:
         if not pd.api.types.is_numeric_dtype(given := _for_each(positions, names, "positions")):
             raise TypeError("positions must be numbers. Labels go into groups.")

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from ..._messages import counted, listed
@@ -72,11 +71,11 @@ class CredibleSets:
             rows, (turn, colour) = shares.index.get_indexer(members), divmod(k, len(_COLOURS))
             label = plain_text(members[0]) + f" and {len(members) - 1} more" * (len(members) > 1)
             marker = _MARKERS[turn % len(_MARKERS)]
-            ax.scatter(x[rows], shares.iloc[rows], 30, _COLOURS[colour], marker, label=label)
+            ax.scatter(x[rows], shares.iloc[rows], 30, _COLOURS[colour], marker=marker, label=label)
         ax.set(ylim=(-0.03, 1.05), ylabel="Inclusion probability", title=self._title)
         if len(self):
-            where = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": len(self) // 19 + 1}
-            ax.legend(frameon=False, fontsize=8, **where)
+            columns = len(self) // 19 + 1
+            ax.legend(frameon=False, fontsize=8, loc=2, bbox_to_anchor=(1, 1), ncols=columns)
         return figure  # type: ignore[no-any-return]
 
     @property
@@ -97,7 +96,8 @@ class CredibleSets:
             )
         return (
             "No effect is both likely enough and confined to columns that correlate "
-            f"{self.min_correlation:g} or more. See inclusion_probabilities(), or lower coverage."
+            f"{self.min_correlation:g} or more.\n"
+            "Try inclusion_probabilities(), a lower coverage, or model.scan()."
         )
 
     def __repr__(self) -> str:

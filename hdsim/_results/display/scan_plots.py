@@ -64,9 +64,7 @@ def manhattan_plot(
     return figure  # type: ignore[no-any-return]
 
 
-def volcano_plot(
-    table: EstimateTable, ax: Axes | None, alpha: float, top: int
-) -> Figure:
+def volcano_plot(table: EstimateTable, ax: Axes | None, alpha: float, top: int) -> Figure:
     """The evidence against the coefficient."""
     figure, ax = axes_of(ax, 5.0)
     ax.axvline(0, color=GREY, linewidth=0.5)

@@ -316,7 +316,7 @@ class Scan(Contrast):
         return manhattan_plot(self._table, ax, positions, groups, alpha, top)
 
     def plot_volcano(self, ax: Axes | None = None, *, alpha: float = 0.05, top: int = 5) -> Figure:
-        """Draw each column's p-value against its coefficient, as :meth:`plot_manhattan` marks it."""
+        """Draw each column's p-value against its coefficient. See :meth:`plot_manhattan`."""
         return volcano_plot(self._table, ax, alpha, top)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._core.arrays import Indices, Mask, Matrix, Sparse, identity, padded, stacked, unit_rows
+from ..._core.arrays import Indices, Mask, Matrix, Sparse, Vector, identity, padded, unit_rows
 from ..._core.covariances.variance import Spherical
 from ..._core.method.inclusion import Regressors, inclusions, normalized
 from ..._core.method.quantities import Quantities
@@ -31,8 +32,9 @@ class Included:
     """Draws of the distinct columns that have an effect. Each of those stands for its copies."""
 
     index: ColumnIndex  # of exog, which says why a column cannot be in a set
-    owners: Indices  # for each column of exog, its row in ``held``, or -1 if no draw holds it
+    owners: Indices  # for each column of exog, its row in ``held``, or -1 if it is too unlikely
     held: Mask  # in the shape (distinct columns, chains, draws)
+    promise: Vector  # see Inclusions
     correlations: Matrix
 
     @property
@@ -67,7 +69,7 @@ class Included:
         sizes = np.abs(self.correlations).clip(max=1.0)
         close = sizes[np.ix_(chosen, chosen)] >= min_correlation - _ROUNDING
         shares, rows = held.mean(axis=1) / self._copies, {}
-        for found in credible_sets(held[chosen], close, coverage):
+        for found in credible_sets(held[chosen], self.promise[chosen], close, coverage):
             own = chosen[found]
             members = np.flatnonzero(np.isin(self.owners, own))
             members = members[np.argsort(-shares[self.owners[members]], kind="stable")]
@@ -92,24 +94,29 @@ def _distinct(fit: NamedFit) -> tuple[Indices, Sparse]:
     numbers = np.full(len(columns.names) // count, -1)
     numbers[columns.of_exog[q // count :]] = np.arange(p // count)
     dropped = {j // count: why.weights for j, why in columns.dropped.items() if why.weights}
-    combinations = list[Sparse]()
+    rows = [{k: 1.0} for k in range(p // count)]
 
     @cache
-    def on_fitted(j: int) -> Sparse:
+    def on_fitted(j: int) -> dict[int, float]:
         """The weights of the fitted columns in one. A partner may have been dropped in its turn."""
         if j not in dropped:
-            return unit_rows(np.array([max(numbers[j], 0)]), p // count) * float(numbers[j] >= 0)
-        total = sum(weight * on_fitted(partner) for partner, weight in dropped[j].items())
+            return rows[numbers[j]] if numbers[j] >= 0 else {}
+        total = defaultdict[int, float](float)
+        for partner, weight in dropped[j].items():
+            for k, each in on_fitted(partner).items():
+                total[k] += weight * each
         if len(dropped[j]) == 1:
-            numbers[j] = numbers[next(iter(dropped[j]))]
-        elif abs(total).sum():
-            numbers[j] = p // count + len(combinations)
-            combinations.append(total)
+            numbers[j] = numbers[partner]
+        elif total:
+            numbers[j] = len(rows)
+            rows.append(total)
         return total
 
     for j in dropped:
         on_fitted(j)
-    weights = sparse.kron(stacked([identity(p // count), *combinations]), identity(count), "csr")
+    entries = [each for row in rows for each in row.values()], [k for row in rows for k in row]
+    distinct = sparse.csr_array((*entries, np.cumsum([0, *map(len, rows)])))
+    weights = sparse.kron(distinct, identity(count), "csr")
     scales = 1 / np.ravel(abs(fit.fitted.lasso.nodewise.loadings[q:, q:]).max(axis=0).toarray())
     return numbers, padded(sparse.csr_array(weights @ unit_rows(np.arange(p), p, scales)), q)
 
@@ -132,19 +139,22 @@ def included(fit: NamedFit) -> Included:
         lasso=Lasso(rows, debiaser.nobs),
         theta=theta,
         moments=theta @ debiaser.outcome.moments,
-        counts=1.0 * np.bincount(numbers[numbers >= 0]).repeat(count),
+        counts=np.bincount(numbers[numbers >= 0]).repeat(count).astype(float),
         m=debiaser.m,
         square=debiaser.outcome.square if drawn_noise else None,
     )
     found = inclusions(given, Quantities(debiaser).supports, bootstrap)
-    seen = list(dict.fromkeys((found.columns // count).tolist()))
-    held = np.array([found.held[..., found.columns // count == k].any(axis=-1) for k in seen])
+    codes, seen = pd.factorize(found.columns // count)
+    held = np.zeros((len(seen), *found.held.shape[:2]), dtype=bool)
+    for code, draws in zip(codes, found.held.transpose(2, 0, 1), strict=True):
+        held[code] |= draws
     places = np.full(numbers.max() + 2, -1)
     places[seen] = np.arange(len(seen))
     reasons = dict.fromkeys(np.flatnonzero(numbers < 0).tolist(), _NO_CANDIDATE)
     return Included(
         index=replace(fit.index.base or fit.index, unavailable=reasons),
         owners=places[numbers],
-        held=held.reshape(len(seen), *found.held.shape[:2]).astype(bool),
-        correlations=given.lasso.gram_block(np.array(seen, dtype=np.int64) * count),
+        held=held,
+        promise=np.bincount(codes, found.promise).astype(float),
+        correlations=given.lasso.gram_block(seen * count),
     )
