@@ -203,6 +203,7 @@ def write_others(folder):
     saved["curve.contrast"] = next(fits())[1].contrast_curve(
         "bs(age, df=4)", [25, 50], reference=40
     )
+    saved["scan.contrast"] = saved["cox.hdsim"].model.scan(n_boot=39)
     for name, res in saved.items():
         res.save(folder / name)
         numbers = [float(f"{value:.10g}") for value in other_answers(res)]

@@ -12,10 +12,11 @@ from ..common import BASELINE, source_at
 
 # Develop on any other seed: this one is kept for the figures that are reported.
 REPORTED_SEED = 58979
-# The baseline commit is not measured on these. It has no average effects.
+# The baseline commit is not measured on these. It has no average effects, sets or scans.
 NOT_COMPARED = {
     *("large", "hard", "average effects", "average effects by group, arm or instrument"),
-    "margins through interactions",
+    *("margins through interactions", "credible sets", "scans without effects"),
+    "scans with effects",
 }
 ROOT = Path(__file__).parents[2]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..common import BASELINE, DOCS, RESULTS, markdown, write_section
+from . import report_of_sets
 from .cases import BINARY
 
 # The kinds of linear models and GLMs, by their groups. Binary outcomes are counted apart.
@@ -23,7 +24,8 @@ LEAST, MOST = 0.88, 0.10
 
 def _drawn(cases):
     """The cases that a seed draws, each with its kind, in the order of the kinds."""
-    cases = cases[cases.group != "hard"].reindex(columns=cases.columns.union(["family", *FIGURES]))
+    cases = cases[~cases.group.isin(["hard", report_of_sets.GROUP])]
+    cases = cases.reindex(columns=cases.columns.union(["family", *FIGURES]))
     groups = cases.group.mask(cases.family.isin(BINARY) & (cases.group != "many"), "binary")
     kinds = groups.replace(KINDS)
     order = dict.fromkeys([*KINDS.values(), *kinds])
@@ -42,7 +44,7 @@ def overview(cases):
             "all": shown(part["all"], min),
             "active": shown(part.active, min),
             "FWER": shown(part.fwer, max),
-            "power": f"{part.power.mean():.2f}",
+            "power": f"{part.power.mean():.2f}" if part.power.notna().any() else "",
             "warned": f"{part.warned.mean():.2f}",
         }
         for kind, part in _drawn(cases).groupby("kind", observed=True)
@@ -116,6 +118,9 @@ def _plot(cases):
 
 def write(cases, baseline, ablations, by_rows):
     """Put the results in benchmarks/results and in the manual."""
+    of_sets = cases.group == report_of_sets.GROUP
+    report_of_sets.write(cases[of_sets].dropna(axis=1, how="all"))
+    cases = cases[~of_sets].dropna(axis=1, how="all")
     tables = {"coverage": cases, "baseline": baseline, "ablations": ablations, "rows": by_rows}
     for name, table in tables.items():
         table.round(4).to_csv(RESULTS / f"{name}.csv", index=False)

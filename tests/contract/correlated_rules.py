@@ -80,9 +80,8 @@ def a_scan_ignores_the_order_and_units_of_rows_and_columns(case):
         gaps = (getattr(found, figure) * units).abs()[names] - getattr(expected, figure).abs()
         np.testing.assert_allclose(gaps / expected.bse, 0, atol=1e-4)
     np.testing.assert_allclose(-found.tvalues[names], expected.tvalues, atol=1e-3)
-    assert found.t_test_max().critical_value == pytest.approx(
-        expected.t_test_max().critical_value, rel=1e-4
-    )
+    shuffled = scan(case, case.data().sample(frac=1, random_state=0))
+    np.testing.assert_allclose(shuffled.bootstrap_draws(), expected.bootstrap_draws(), atol=1e-5)
 
 
 @rule(lambda case: has_scan(case) and case.shape != "tall" and "hac" not in case.covariance.lower())

@@ -31,7 +31,7 @@ def exact_probabilities(X, y):
         k, products = held.sum(), y @ X[:, held]
         gram = X[:, held].T @ X[:, held] + ridge * np.eye(k)
         left = 1 - products @ np.linalg.solve(gram, products) / (y @ y)
-        evidence = left ** (-(n - 1) / 2) / np.sqrt(np.linalg.det(gram / ridge))
+        evidence = left ** (-(n - 1) / 2) * ridge ** (k / 2)  # the determinant cancels
         weights.append(evidence / special.comb(p, k) / (k + 1))
     return np.average(supports, axis=0, weights=weights)
 
@@ -98,7 +98,7 @@ def test_a_near_copy_joins_a_set_from_beyond_the_fits_candidates():
     X = rng.standard_normal((100, 1200))
     X[:, 1:600] = X[:, :1] + 0.01 * X[:, 1:600]
     res = DebiasedLassoModel(X[:, 0] + rng.standard_normal(100), X).fit(targets=1100, **FAST)
-    assert 500 < len(next(iter(res.credible_sets()))) <= 600
+    assert 540 < len(next(iter(res.credible_sets()))) <= 600
 
 
 def test_no_effects_give_no_set_and_say_what_to_try():

@@ -89,6 +89,9 @@ def _candidates(given: Regressors, pilots: list[Indices], variance: float) -> In
 def inclusions(given: Regressors, supports: list[Indices], bootstrap: Bootstrap) -> Inclusions:
     """Draw supports, where the prior chance of k columns is in proportion to 1 / (k + 1).
 
+    Supports of near-copies are less likely (George, 2010). Otherwise one effect would often be
+    split among several, and a set that met any of those would be too small.
+
     One chain starts from nothing, and each other from one of the fit's own ``supports``. Where the
     noise is not drawn, a column's evidence is judged by the variance of its own score, but never by
     less than the median variance, since a sandwich is often too small by chance.

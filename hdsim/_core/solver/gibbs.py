@@ -126,7 +126,7 @@ def _bayes_factors(
         for i in range(p):  # what a rival shares with the member has the member's variance
             shared = _single(row[i] * row[i] * pivot / ridge) * roots[i] * roots[i]
             out[i] /= effects[i] + min(shared, _single(1)) * (own - effects[i])
-            roots[i] *= counts[i]
+            roots[i] = root * counts[i]
     for a in range(k):
         if a != held:
             out[members[a]] = roots[members[a]] = 0.0
@@ -213,6 +213,7 @@ def chain(
     outcome. ``odds[k]`` are the prior odds of one given column against an empty slot, beside k
     others. The ``adjustments`` are empty, or have three rows: each column's multiple of those odds,
     its multiple of the noise variance, and a tally that gains its chance of each redrawn place.
+    With them, a support's prior is also times the root of its Gram matrix's determinant.
 
     Each sweep has its own entry of ``variances``. That is the noise variance, or, if the outcome's
     ``total`` of squares is positive, its ratio to the residuals' sum of squares. Coefficients have
