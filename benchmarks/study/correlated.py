@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from scipy import special
 
 import hdsim
@@ -68,6 +69,7 @@ def _model(kind, X, eta, rng, share=0.3, **keywords):
         "linear": lambda: eta + rng.standard_normal(n),
         "skewed": lambda: eta + rng.lognormal(size=n) / 2,
         "logit": lambda: rng.binomial(1, special.expit(eta + special.logit(share))),
+        "linear probability": lambda: 1 * (rng.logistic(size=n) < eta + special.logit(share)),
         "probit": lambda: rng.binomial(1, special.ndtr(eta / 1.7 + special.ndtri(share))),
         "poisson": lambda: rng.poisson(3 * share * np.exp(eta)),
         "gamma": lambda: rng.gamma(2, np.exp(eta)),
@@ -83,7 +85,7 @@ def effects(X, count, size, rng):
     return active, (chosen - chosen.mean(axis=0)) / chosen.std(axis=0) @ slopes
 
 
-_OUTCOMES = ("linear", "logit", "linear", "cox", "linear", "logit", "cox", "poisson", "clustered")
+_OUTCOMES = ("linear", "logit", "linear", "cox", "skewed", "logit", "cox", "poisson", "clustered")
 _COUNTS = (3, 0, 8, 1, 15, 5, 2)
 
 
@@ -131,7 +133,7 @@ def credible_sets(number, rng):
 
 _SCANNED = (
     *("linear", "logit", "cox", "logit", "poisson", "skewed", "logit", "cox"),
-    *("probit", "gamma", "ordered", "quantile", "logit"),
+    *("probit", "gamma", "ordered", "quantile", "linear probability"),
 )
 _COVARIANCES = ("nonrobust", "HC1", "nonrobust", "cluster", "nonrobust", "HAC", "HC3")
 
@@ -169,19 +171,18 @@ def scan(number, rng):
 
 
 def scan_of_effects(number, rng):
-    """The truth is each column's own regression of the outcome's mean, by statsmodels."""
-    import statsmodels.api as sm
-
+    """The truth is each column's own regression of the outcome's mean. Power is for the causes."""
     kind, cov_type = ("linear", "logit", "poisson")[number % 3], ("nonrobust", "HC1")[number // 3]
     source, X = _design(number, rng, 160)
     X = X.loc[:, X.kurt() < 60]
-    eta = effects(X.to_numpy(), 3, {"logit": 12, "poisson": 5}.get(kind, 6), rng)[1]
+    active, eta = effects(X.to_numpy(), 3, {"logit": 12, "poisson": 5}.get(kind, 6), rng)
     mean = {"logit": special.expit(eta + special.logit(0.3)), "poisson": 0.9 * np.exp(eta)}
     fits = (sm.GLM(mean.get(kind, eta), sm.add_constant(X[j]), FAMILIES.get(kind)) for j in X)
     truth = pd.Series([each.fit().params.iloc[1] for each in fits], X.columns)
 
     def run(rng):
         res = _model(kind, X, eta, rng).scan(cov_type=cov_type, **OPTIONS, rng=rng)
-        return figures_of(res, truth) | {"fwer": np.nan}
+        power = X.columns[active].isin(res.stepdown().rejected).mean()
+        return figures_of(res, truth) | {"fwer": np.nan, "power": power}
 
     return (source, "3 effects", f"{kind}, {cov_type}"), X.shape, run

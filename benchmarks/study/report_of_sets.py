@@ -8,6 +8,7 @@ from ..common import DOCS, RESULTS, markdown, write_section
 GROUP = "credible sets"
 _KINDS = {
     "linear": "linear",
+    "skewed": "linear, with skewed errors",
     "clustered": "linear, with clusters",
     "logit": "binary",
     "poisson": "counts",
@@ -38,7 +39,7 @@ def _plot(cases):
 
     figure, ax = pyplot.subplots(figsize=(5.5, 5), layout="constrained")
     ax.plot([0, 1], [0, 1], color="0.4", linewidth=0.8)
-    colours = ("#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
+    colours = ("#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73", "#CC79A7")
     for (kind, label), colour in zip(_KINDS.items(), colours, strict=True):
         totals = cases[cases.noise == kind].sum(numeric_only=True)
         count, claimed, real = (

@@ -20,7 +20,7 @@ from .lasso.newton import Fitter
 from .method.debiaser import Debiaser, WorkingOutcome
 from .method.initial import InitialEstimate
 from .method.method import Method
-from .method.singletons import absorbed_errors
+from .method.singletons import absorbed_errors, outliers_pull
 from .method.supports import largest_support
 from .problems.problem import Parameterization
 from .solver.parallel import Runner
@@ -149,7 +149,9 @@ def debiaser_of(fit: Started, basis: Matrix) -> Debiaser:
     y = initial.working.outcome
     rest = design.projector.split(y)[1]
     outcome = WorkingOutcome(
-        moments=design.basis @ y / design.nobs, square=float(rest @ rest / design.nobs)
+        moments=design.basis @ y / design.nobs,
+        square=float(rest @ rest / design.nobs),
+        pulls=outliers_pull(design, initial, sample.frequencies),
     )
     if initial.lasso.penalty.level > 0:
         columns, residuals = design.lasso.rows, initial.working.residuals

@@ -102,8 +102,27 @@ def test_a_cox_scan_has_each_columns_partial_likelihood(controls):
 def test_a_column_whose_rows_have_no_event_has_one_limit():
     X, y, _ = scanned("logit")
     X["rare"] = 1.0 * (np.cumsum(1 - y) <= 30) * (1 - y)
-    row = DebiasedLassoModel(y, X, FAMILIES["logit"]).scan(**FAST).summary_frame().loc["rare"]
+    found = DebiasedLassoModel(y, X, FAMILIES["logit"]).scan(**FAST)
+    row = found.summary_frame().loc["rare"]
+    assert "no limit on one side of rare" in repr(found)
     assert row.ci_lower == -np.inf < row.coef < row.ci_upper < 0
+
+
+def test_a_column_within_one_cluster_beside_its_effect_has_the_working_models_error():
+    data = frame(200, 2, size=0).assign(g=np.arange(200) // 10, lone=1 * (np.arange(200) < 3))
+    model = DebiasedLassoModel.from_formula("y ~ x0 + lone | g", data)
+    robust = model.scan(cov_type="cluster", cov_kwds={"groups": "g"}, **FAST)
+    assert 0.8 < robust.bse["lone"] / model.scan(**FAST).bse["lone"] < 2
+
+
+def test_a_huge_effect_is_not_taken_for_overdispersion_of_its_own_regression():
+    X = columns()[0][["strong", "none", "const"]]
+    y = np.random.default_rng(1).poisson(np.exp(1 + 2 * X.strong))
+    found = DebiasedLassoModel(y, X, FAMILIES["poisson"]).scan(cov_type="HC1", **FAST)
+    assert (
+        found.bse["strong"]
+        < 1.5 * sm.GLM(y, X[["strong", "const"]], FAMILIES["poisson"]).fit().bse["strong"]
+    )
 
 
 def test_copies_stay_and_cost_no_power():
@@ -132,7 +151,8 @@ def test_with_few_rows_the_critical_value_is_that_of_independent_t_statistics():
         ("logit", 0.5, 12, "nonrobust"),
         ("logit", 0.04, 40, "HC1"),
         ("gaussian", 0.04, 8, "nonrobust"),
-        ("gaussian", 0.04, 40, "HC1"),
+        ("gaussian", 0.08, 50, "HC1"),
+        ("gaussian", 0.08, 2, "HC3"),
     ],
 )
 def test_rare_columns_keep_the_level_whatever_the_classes(kind, share, carriers, cov_type):
@@ -167,6 +187,9 @@ def test_the_plots_show_the_pvalues_and_mark_the_findings():
     rejected = found.summary_frame().query("pvalue_fwer <= 0.05")
     points = np.column_stack([rejected.coef, -np.log10(rejected.pvalue)])
     np.testing.assert_allclose(against.collections[-1].get_offsets(), points)
+    wide = found.plot_volcano(Figure().subplots(), standardize=True).axes[0].collections[-1]
+    spreads = columns()[0][rejected.index].std(ddof=0)
+    np.testing.assert_allclose(wide.get_offsets()[:, 0], rejected.coef * spreads)
     places = np.vstack([each.get_offsets() for each in along.collections])
     in_order = places[np.argsort(places[:, 0]), 1]
     np.testing.assert_allclose(in_order, -np.log10(found.pvalues))

@@ -275,3 +275,10 @@ def test_the_habits_of_r_get_their_remedy(formula, message):
     data = survival().assign(fate=lambda d: np.where(d.status, "dead", "alive"))
     with pytest.raises(ValueError, match=message):
         DebiasedPHReg.from_formula(formula, data)
+
+
+def test_an_effect_that_nearly_orders_the_times_does_not_run_away():
+    X = np.random.default_rng(0).standard_normal((200, 20))
+    times = np.random.default_rng(4).exponential(np.exp(-20 * X[:, 0]))
+    res = DebiasedPHReg(times, X).fit(**FAST)
+    assert 14 < res.params[0] < 26 and res.stepdown().rejected == ["x1"]

@@ -153,11 +153,12 @@ def test_the_plot_colours_each_set_at_its_positions():
     [
         ({"coverage": 95}, "coverage must lie between 0 and 1"),
         ({"min_correlation": -0.5}, "min_correlation must be from 0 to 1"),
+        ({"G": 0.9}, "write coverage=0.9"),
         ({"G": "x5"}, "x5, which is unpenalized"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         fit(near_copies(), model={"unpenalized": "x5"}).credible_sets(**arguments)
 
 
@@ -184,3 +185,22 @@ def test_the_usual_genes_of_riboflavin_share_a_set():
     genes = outside_data("data/riboflavin.csv").select_dtypes("number")
     res = DebiasedLassoModel(genes.pop("y"), genes.assign(const=1.0)).fit(targets=0, **FAST)
     assert any({"YXLD_at", "YXLE_at"} <= set(each) for each in res.credible_sets(coverage=0.9))
+
+
+def test_a_rare_column_that_meets_an_outlier_gives_no_set():
+    false = 0
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        X = rng.binomial(1, np.geomspace(0.003, 0.1, 150), (300, 150))
+        with quietly():
+            res = DebiasedLassoModel(rng.lognormal(size=300), np.c_[X, np.ones(300)]).fit(**FAST)
+        false += bool(res.credible_sets())
+    assert false <= 1
+
+
+def test_the_sets_of_a_fit_that_warned_repeat_its_warning():
+    data = frame(100, 20).assign(y=lambda frame: 1 * (frame.x0 > 0))
+    with quietly():
+        res = fit(data, kind="logit")
+    with pytest.warns(HdsimWarning, match="rest on a fit that warned: .*separat"):
+        assert "Warning: " in repr(res.credible_sets())

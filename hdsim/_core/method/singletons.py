@@ -35,6 +35,10 @@ class Departure:
     sizes: Vector
 
 
+# Residuals beyond so many standard deviations are outliers.
+_ORDINARY = 2.5
+
+
 def _usual_values(sample: Sample, rows: Indices) -> Vector:
     """Each column's value in most of these rows, if it has one; zero without an intercept."""
     if not sample.centred:
@@ -167,3 +171,24 @@ def effective_rows(rows: Matrix, frequencies: Vector | float = 1.0) -> Vector:
         squares /= np.sqrt(frequencies)
         out[block] = 1.0 / np.maximum(squared_norms(squares), np.finfo(float).tiny)
     return out
+
+
+def outliers_pull(design: Design, initial: InitialEstimate, frequencies: Vector) -> Vector:
+    """For each penalized column, the most standard errors that one outlying row adds to its score.
+
+    A residual counts only as far as it is beyond what normal errors give. A rare column can fit an
+    outlier away, so what the rare columns fitted is first given back.
+    """
+    rows, fitted = design.lasso.rows, initial.coordinates[design.q :]
+    used = np.flatnonzero(fitted)
+    carried = effective_rows(rows if len(used) == len(rows) else rows[used], frequencies)
+    rare = used[carried < FEW_UNITS]
+    residuals = initial.residuals + fitted[rare] @ rows[rare]
+    spread = np.sqrt(residuals @ residuals / design.m) or 1.0
+    excess = (np.abs(residuals) / np.sqrt(frequencies) / spread - _ORDINARY) / np.sqrt(frequencies)
+    out = np.zeros(design.p)
+    outlying = np.flatnonzero(excess > 0)
+    for block in cached_blocks(len(outlying), design.p):
+        some = outlying[block]
+        out = np.maximum(out, np.max(np.abs(rows[:, some]) * excess[some], axis=1))
+    return np.asarray(out / np.sqrt(design.nobs))

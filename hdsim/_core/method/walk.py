@@ -14,13 +14,16 @@ import numpy as np
 from ..arrays import Indices, Matrix, Vector, squared_norms
 from ..lasso.newton import PenalizedFit
 from ..lasso.working import WorkingProblem
-from ..problems.problem import Descent
+from ..problems.problem import Descent, Likelihood
 from ..sample import Sample
 from .supports import CHAINS, Chains
 
 # A step is halved while it changes the gradient by more than this multiple of what was foreseen.
 _OVERSHOOT = 1.5
 _MOST_HALVINGS = 40
+# Nor may it spread a likelihood's predictor further than this. Far beyond, exponentials are cut off
+# and the gradient no longer shows that a step went too far.
+_WIDEST = 100.0
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,8 @@ class Walk:
             )
         most = _OVERSHOOT * (curvatures * foreseen + dispersions)
         shares = np.ones((CHAINS, 1))
+        if isinstance(self.problem, Likelihood):
+            shares *= _WIDEST / np.maximum(np.ptp(changes, axis=1, keepdims=True), _WIDEST)
         for _ in range(_MOST_HALVINGS):
             etas = self._etas + shares * changes
             gradients = self.problem.gradients(sample, etas)

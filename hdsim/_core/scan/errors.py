@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,24 @@ class GuardedSandwich:
 
         The working model's is taken at ``shares`` of what it is in the null fit.
         """
+        return self._raised(rows, scores, shares, 0.0, 0.0)
+
+    def of_least_squares(self, rows: Matrix, slopes: Vector, left: Vector, null: Vector) -> Vector:
+        """The variances of least squares' scores, whose skewness no likelihood allows for.
+
+        The floor is at least the sandwich of the ``null`` fit, which shows the outliers that a
+        column fits away. And where skewed residuals fall on their short side, their squares are
+        small too, so that part of a sandwich's shortfall is put back.
+        """
+        residuals = self._frame.rows.residuals
+        single = residuals / np.sqrt(self._frame.rows.frequencies)
+        skew = residuals**2 @ single / (residuals @ residuals)
+        scores = rows * (residuals - slopes[:, None] * rows)
+        return self._raised(rows, scores, left, null, -skew * (rows**2 @ single))
+
+    def _raised(
+        self, rows: Matrix, scores: Matrix, shares: Any, least: Any, explained: Any
+    ) -> Vector:
         frame = self._frame
 
         def own_fit(vector: Vector, units: Indices) -> Matrix:
@@ -50,9 +69,11 @@ class GuardedSandwich:
 
         scores = frame.covariance.adjusted(scores, own_fit, frame.rows.frequencies)
         floors, sizes = self._small.working_variances(rows)
-        return raised(
-            *self._plain.variances(scores), floors * shares, self._efficiency * (sizes - 1)
-        )
+        floors, df = np.maximum(floors * shares, least), self._efficiency * (sizes - 1)
+        net, added = self._plain.variances(scores)
+        # The scores of a column that rests on one row or cluster add up to nothing.
+        restored = np.where(df <= 1, floors, np.minimum(net + explained, floors))
+        return raised(np.maximum(net, restored), added, floors, df)
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,12 @@ class Null:
     eta: Vector
     dispersion: float  # the scores' variance over the Hessian
 
+    def pearson(self, etas: Matrix) -> Vector:
+        """The sum of squares that estimates the dispersion, at each row of ``etas``."""
+        residuals = self.design.factor.solve(-self.problem.gradients(self.sample, etas))
+        pairs = zip(etas, residuals, strict=True)
+        return np.array([self.problem.pearson(self.sample, *each) for each in pairs])
+
     def refitted(self, etas: Matrix, precision: float) -> Matrix:
         """Refit the unpenalized columns in each row of ``etas``, in place; return the gradients.
 

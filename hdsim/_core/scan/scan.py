@@ -44,7 +44,7 @@ class _Columns:
     def __init__(self, start: Started, sample: Sample, design: Design, frame: Frame) -> None:
         initial, self._sample, self._design, self._frame = start.initial, sample, design, frame
         self._residuals, self._noise = initial.working.residuals, initial.noise
-        self._guard = None
+        self._pearson, self._guard = initial.pearson * initial.df_resid, None
         if isinstance(start.form.covariance, Sandwich):
             self._guard = GuardedSandwich(frame, initial.working.gradients)
         self._null = Null(
@@ -74,8 +74,8 @@ class _Columns:
             squares = left * self._noise.df / (self._noise.df - 1) if self._noise.estimated else 1.0
             self.variances[block] = squares * self._noise.variance / nobs
         elif self.linear:
-            scores = rows * (self._residuals - values[:, None] * rows)
-            self.variances[block] = self._guard(rows, scores, left) / nobs**2
+            found = self._guard.of_least_squares(rows, values, left, self.at_null[block])
+            self.variances[block] = found / nobs**2
         else:
             by_row = self._frame.rows
             scores = rows * by_row.residuals if by_row.exact is None else by_row.exact[shifted]
@@ -111,12 +111,11 @@ class _Columns:
         dispersions = np.full(len(columns), self._noise.variance)
         if self._guard is not None:
             scores = null.problem.own_scores(null.sample, fits.etas, fits.tangents)
-            shares = information / nobs if isinstance(null.problem, Likelihood) else 1.0
-            dispersions = self._guard(rows, scores, shares * self.left[columns]) / information
+            shares = np.minimum(self.left[columns], null.pearson(fits.etas) / self._pearson)
+            shares *= information / nobs if isinstance(null.problem, Likelihood) else 1.0
+            dispersions = self._guard(rows, scores, shares) / information
         elif self._noise.estimated:
-            pairs = zip(fits.etas, null.design.factor.solve(-fits.gradients), strict=True)
-            dispersions[:] = [null.problem.pearson(null.sample, *each) for each in pairs]
-            dispersions /= self._noise.df - 1
+            dispersions = null.pearson(fits.etas) / (self._noise.df - 1)
         stretches, errors = straight(len(columns)), np.sqrt(dispersions / information)
         if isinstance(null.problem, Likelihood):
             paths = Profile(

@@ -79,6 +79,7 @@ def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
     with named_errors(columns, dataset, order, outcome_type):
         start = started(form, method, Fitter(form.sample, method.problem), options.runner)
     sample = replace(sample, marks=start.form.sample.marks)
+    spreads = design.sizes
     if not isinstance(problem, Gaussian):
         del design  # which is as large as the data
         design = standardized(sample, start.initial.working.design.factor)
@@ -103,12 +104,15 @@ def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
     with options.runner.stage("Draws"):
         estimates = estimator.bootstrap.estimates(estimator.linear, df, options.runner)
 
-    notes += [*columns.notes(outcome_type.nuisance), *of_initial_fit(start, sample, covariance)]
+    notes += columns.notes(outcome_type.nuisance)
+    notes += [
+        f"Without the scanned columns: {x}" for x in of_initial_fit(start, sample, covariance)
+    ]
     for note in notes + [each.text for each in of_few_rows_per_level(start, sample, estimates)]:
         warn(note)
     table = EstimateTable.of(with_errors(estimates, names), names, sample.nobs)
     return Combiner(
-        table=replace(table, noun="column", ratio=ratio),
+        table=replace(table, noun="column", ratio=ratio, spreads=spreads),
         estimator=estimator,
         weights=identity(len(names)),
         constants=np.zeros(len(names)),
@@ -116,10 +120,8 @@ def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
         facts=[
             ("Dep. Variable:", dataset.outcome.name),
             ("No. Observations:", f"{sample.nobs:.10g}"),
-            (
-                "Adjusted for:",
-                listed(columns.named(columns.slopes_among(np.arange(sample.q))), 2) or "-",
-            ),
+            ("Unpenalized:", str(sample.q)),
+            *(("Absorbed:", each.name) for each in dataset.absorbed),
             ("Covariance Type:", covariance.label),
         ],
         runner=options.runner,

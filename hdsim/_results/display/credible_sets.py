@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^Dv"
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class CredibleSets:
     """Sets of correlated columns, each of which very probably holds one that has an effect.
 
@@ -35,6 +36,8 @@ class CredibleSets:
 
     _table: pd.DataFrame
     _probabilities: pd.Series
+    _among: int  # how many columns the sets were sought in
+    _doubts: list[str]
     coverage: float
     min_correlation: float
 
@@ -80,7 +83,7 @@ class CredibleSets:
 
     @property
     def _title(self) -> str:
-        among = counted(len(self._probabilities), "column")
+        among = counted(self._among, "column")
         return f"{counted(len(self), 'credible set')} at {100 * self.coverage:g}%, among {among}"
 
     def _shown(self) -> pd.DataFrame:
@@ -89,7 +92,11 @@ class CredibleSets:
         return shown.assign(size=[len(each) for each in self], members=members)
 
     @property
-    def _note(self) -> str:
+    def _notes(self) -> list[str]:
+        return [self._legend, *(f"Warning: {doubt}" for doubt in self._doubts)]
+
+    @property
+    def _legend(self) -> str:
         if len(self):
             return (
                 "probability: that at least one member has an effect. In brackets: each one's own."
@@ -106,8 +113,9 @@ class CredibleSets:
             for number, row in self._shown().iterrows()
         ]
         header = ["set  probability  purity  size  members"] * bool(lines)
-        return "\n".join([self._title, *header, *lines, self._note])
+        return "\n".join([self._title, *header, *lines, *self._notes])
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html() if len(self) else ""
-        return f"<p><b>{self._title}</b></p>{table}<p>{self._note}</p>"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
+        return f"<p><b>{self._title}</b></p>{table}{notes}"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from ..._core.arrays import Vector
-from ..._messages import whole_number
+from ..._messages import flag, whole_number
 from ..estimates.table import EstimateTable
 from .along_columns import placed
 from .forest_plot import GREY, PLAIN, STRONG, axes_of, plain_text
@@ -64,10 +64,18 @@ def manhattan_plot(
     return figure  # type: ignore[no-any-return]
 
 
-def volcano_plot(table: EstimateTable, ax: Axes | None, alpha: float, top: int) -> Figure:
+def volcano_plot(
+    table: EstimateTable, ax: Axes | None, alpha: float, top: int, standardize: bool
+) -> Figure:
     """The evidence against the coefficient."""
+    x = table.estimates.values
+    label = "Coefficient" if table.ratio is None else f"Log {table.ratio}"
+    if flag(standardize, "standardize"):
+        if table.spreads is None:
+            raise ValueError("standardize needs the columns' spreads, which a saved scan lacks.")
+        x, label = x * table.spreads, f"{label} per standard deviation"
     figure, ax = axes_of(ax, 5.0)
     ax.axvline(0, color=GREY, linewidth=0.5)
-    _drawn(table, ax, table.estimates.values, 0, alpha, top)
-    ax.set_xlabel("Coefficient" if table.ratio is None else f"Log {table.ratio}")
+    _drawn(table, ax, x, 0, alpha, top)
+    ax.set_xlabel(label)
     return figure  # type: ignore[no-any-return]

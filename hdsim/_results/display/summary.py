@@ -119,7 +119,8 @@ def summary_content(table: EstimateTable, heading: Heading, shown: Shown) -> Sum
     if shown.exponentiate:
         notes.append(f"std err is that of the logarithm of the {table.ratio}.")
     if hidden:
-        notes.append(f"The {top} strongest are shown; {hidden:,} more are in summary_frame().")
+        strongest_shown = f"The {top} strongest are" if top > 1 else "The strongest is"
+        notes.append(f"{strongest_shown} shown; {hidden:,} more are in summary_frame().")
     facts = [[*a, *b] for a, b in zip_longest(heading.left, heading.right, fillvalue=("", ""))]
     tables = [
         Table(facts, "lrlr", False, heading.title),

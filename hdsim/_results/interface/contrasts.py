@@ -12,6 +12,7 @@ import pandas as pd
 from ..._core.arrays import identity, unit_rows, upper_triangle
 from ..._core.inference.estimator import Tabulated
 from ..._data.records import StoredContrast
+from ..._messages import listed
 from ..._storage.archive import File
 from ..._storage.files import load_contrast, save_contrast
 from ..display.scan_plots import manhattan_plot, volcano_plot
@@ -285,10 +286,18 @@ class Scan(Contrast):
     _title = "Scan of Single Columns"
 
     def _notes(self) -> list[str]:
-        return [
+        notes = [
             "Each row is its own regression, so a column that only correlates with a cause is "
             "found too. To tell them apart, call fit().credible_sets()."
         ]
+        if (stretches := self._table.estimates.stretches) is None:
+            return notes
+        unbounded = self._table.labels[np.isinf(stretches[:, :, 0]).any(axis=1)]
+        separation = (
+            f"The data set no limit on one side of {listed(unbounded, 3)}, whose coef and std err "
+            "are therefore arbitrary. Report the other limit."
+        )
+        return ["No z is beyond the score test's.", *[separation] * bool(len(unbounded)), *notes]
 
     def plot_manhattan(
         self,
@@ -315,9 +324,20 @@ class Scan(Contrast):
         """
         return manhattan_plot(self._table, ax, positions, groups, alpha, top)
 
-    def plot_volcano(self, ax: Axes | None = None, *, alpha: float = 0.05, top: int = 5) -> Figure:
-        """Draw each column's p-value against its coefficient. See :meth:`plot_manhattan`."""
-        return volcano_plot(self._table, ax, alpha, top)
+    def plot_volcano(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        top: int = 5,
+        standardize: bool = False,
+    ) -> Figure:
+        """Draw each column's p-value against its coefficient.
+
+        With ``standardize``, that is per standard deviation of the column. The other arguments are
+        those of :meth:`plot_manhattan`.
+        """
+        return volcano_plot(self._table, ax, alpha, top, standardize)
 
 
 class JointFamily(Contrast):

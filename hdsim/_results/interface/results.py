@@ -17,7 +17,7 @@ from ..._data.columns import ColumnMap
 from ..._data.objective import Objective
 from ..._data.records import LassoDetails, Report
 from ..._data.selection import ColumnIndex
-from ..._messages import flag, is_number, one_of
+from ..._messages import flag, is_number, one_of, warn
 from ..._storage.archive import File
 from ..._storage.files import save_results
 from ..display.credible_sets import CredibleSets
@@ -555,15 +555,23 @@ class DebiasedLassoResults(Reported, LikelihoodModelResults, ResultsWrapper):
         >>> [sorted(members) for members in res.credible_sets()]
         [['x1', 'x2']]
         """
-        table = self._included.sets(G, coverage, min_correlation)
-        return CredibleSets(table, self.inclusion_probabilities(), coverage, min_correlation)
+        found = self._included
+        return CredibleSets(
+            coverage=coverage,
+            min_correlation=min_correlation,
+            _table=found.sets(G, coverage, min_correlation),
+            _probabilities=self.inclusion_probabilities(),
+            _among=len(found.chosen(G)),
+            _doubts=found.doubts(),
+        )
 
     def inclusion_probabilities(self) -> pd.Series:
         """For each penalized column, the posterior probability that it has an effect.
 
         Exact copies share theirs equally. They are shares of 2,000 draws, so a very small one is 0.
         """
-        self._included.check_agreement()
+        for doubt in self._included.doubts():
+            warn(doubt)
         return self._included.probabilities()
 
     @cached_property

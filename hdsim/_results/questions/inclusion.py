@@ -12,12 +12,13 @@ from scipy import sparse
 
 from ..._core.arrays import Indices, Mask, Matrix, Sparse, Vector, identity, padded, unit_rows
 from ..._core.covariances.variance import Spherical
+from ..._core.errors import Topic
 from ..._core.method.inclusion import Regressors, inclusions, normalized
 from ..._core.method.quantities import Quantities
 from ..._core.set_tests.credible import credible_sets
 from ..._core.solver.lasso import Lasso
 from ..._data.selection import ColumnIndex
-from ..._messages import is_number, listed, warn
+from ..._messages import is_number, listed
 from ..estimates.fit import NamedFit
 
 # Chains disagree if they put a column's probability this far apart.
@@ -36,6 +37,7 @@ class Included:
     held: Mask  # in the shape (distinct columns, chains, draws)
     promise: Vector  # see Inclusions
     correlations: Matrix
+    warnings: list[str]  # of the fit, about itself
 
     @property
     def _copies(self) -> Indices:
@@ -47,15 +49,23 @@ class Included:
         whole = pd.Series(shares[self.owners], self.index.names, name="probability")
         return whole[~np.isin(np.arange(len(whole)), list(self.index.unavailable))]
 
-    def check_agreement(self) -> None:
-        """Warn of the columns on which the chains disagree."""
+    def doubts(self) -> list[str]:
+        """Warnings: that the fit itself is in doubt, and the columns on which chains disagree."""
         apart = np.flatnonzero(np.ptp(self.held.mean(axis=2), axis=1) > _APART)
-        if names := [self.index.names[j] for j in np.flatnonzero(np.isin(self.owners, apart))]:
-            warn(
-                f"The sampler's chains disagree about {listed(names)}: several sets of columns "
-                "explain the outcome, and it seldom moves between them. Their probabilities are "
-                "rough, and a set may be missed. Test such columns together by score_test_groups()."
-            )
+        names = [self.index.names[j] for j in np.flatnonzero(np.isin(self.owners, apart))]
+        disagreement = (
+            f"The sampler's chains disagree about {listed(names)}: several sets of columns "
+            "explain the outcome, and it seldom moves between them. Their probabilities are "
+            "rough, and a set may be missed. Test such columns together by score_test_groups()."
+        )
+        inherited = [f"The probabilities rest on a fit that warned: {x}" for x in self.warnings]
+        return inherited + [disagreement] * bool(names)
+
+    def chosen(self, G: object) -> Indices:
+        """The positions in exog of the columns that sets may hold."""
+        if isinstance(G, float):
+            raise TypeError(f"G chooses columns. For a probability, write coverage={G:g}.")
+        return self.index.select(slice(None) if G is None else G, "G")
 
     def sets(self, G: object, coverage: float, min_correlation: float) -> pd.DataFrame:
         """A row for each credible set among the columns ``G``, in the order of their leads."""
@@ -63,8 +73,7 @@ class Included:
             raise ValueError(f"coverage must lie between 0 and 1, as 0.95 does, not {coverage!r}.")
         if not is_number(min_correlation) or not 0 <= min_correlation <= 1:
             raise ValueError(f"min_correlation must be from 0 to 1, not {min_correlation!r}.")
-        chosen = np.unique(self.owners if G is None else self.owners[self.index.select(G, "G")])
-        chosen = chosen[chosen >= 0]
+        chosen = np.setdiff1d(self.owners[self.chosen(G)], -1)
         held = self.held.reshape(len(self.held), np.prod(self.held.shape[1:]))
         sizes = np.abs(self.correlations).clip(max=1.0)
         close = sizes[np.ix_(chosen, chosen)] >= min_correlation - _ROUNDING
@@ -140,6 +149,7 @@ def included(fit: NamedFit) -> Included:
         theta=theta,
         moments=theta @ debiaser.outcome.moments,
         counts=np.bincount(numbers[numbers >= 0]).repeat(count).astype(float),
+        pulls=abs(theta[:, len(debiaser.mixing) :]) @ debiaser.outcome.pulls,
         m=debiaser.m,
         square=debiaser.outcome.square if drawn_noise else None,
     )
@@ -157,4 +167,5 @@ def included(fit: NamedFit) -> Included:
         held=held,
         promise=np.bincount(codes, found.promise).astype(float),
         correlations=given.lasso.gram_block(seen * count),
+        warnings=fit.fitted.inferred.report.texts(Topic.FIT),
     )
