@@ -206,3 +206,7 @@ def test_what_cannot_be_scanned_is_named():
         model.scan(method="multiplier")
     with pytest.raises(ValueError, match="exact function of leak"):
         DebiasedLassoModel.from_formula("y ~ .", data.assign(leak=3 * data.y)).scan()
+    with pytest.raises(ValueError, match="exact linear function of x1"):
+        DebiasedLassoModel(
+            data.x1 + 1, sm.add_constant(data[["x0", "x1"]]), unpenalized="x1"
+        ).scan()

@@ -99,9 +99,8 @@ class RefittedNoise(Resampling):
 
         def residuals(rng: np.random.Generator, size: int) -> Matrix:
             rest = self.projector.split(errors(rng, size))[1]
-            squares = squared_norms(rest) / level.variance + 2 * rng.gamma(
-                max(repeats, 0) / 2, 1, size
-            )
+            of_repeats = 2 * rng.gamma(max(repeats, 0) / 2, 1, size)  # a chi-squared, or zero
+            squares = squared_norms(rest) / level.variance + of_repeats
             return rest * np.sqrt(level.df / squares.clip(np.finfo(float).tiny ** 0.5))[:, None]
 
         return frame.sampled(residuals, self.n_boot, self.seed)

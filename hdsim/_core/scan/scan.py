@@ -44,7 +44,8 @@ class _Columns:
     def __init__(self, start: Started, sample: Sample, design: Design, frame: Frame) -> None:
         initial, self._sample, self._design, self._frame = start.initial, sample, design, frame
         self._residuals, self._noise = initial.working.residuals, initial.noise
-        self._pearson, self._guard = initial.pearson * initial.df_resid, None
+        self._pearson = initial.pearson * initial.df_resid
+        self._guard = None
         if isinstance(start.form.covariance, Sandwich):
             self._guard = GuardedSandwich(frame, initial.working.gradients)
         self._null = Null(
@@ -55,21 +56,19 @@ class _Columns:
             dispersion=float(self._residuals @ self._residuals / design.m),
         )
         self.linear = isinstance(self._null.problem, Gaussian)
+        # at_null is the variance of each score, and left the share of the squares that it leaves.
         self.values, self.variances, self.at_null, self.left = np.empty((4, design.p))
         self.stretches = None if self.linear else straight(design.p)
 
     def fill(self, block: slice) -> None:
         """Estimate a block of the columns."""
         design, nobs = self._design, self._design.nobs
-        rows, shifted = (
-            design.lasso.rows[block],
-            slice(block.start + design.q, block.stop + design.q),
-        )
+        rows = design.lasso.rows[block]
+        shifted = slice(block.start + design.q, block.stop + design.q)
         self.values[block] = values = rows @ self._residuals / nobs
         self.left[block] = left = (1 - nobs * values**2 / design.m / self._null.dispersion).clip(0)
-        self.at_null[block] = self._frame.variance.variances(
-            np.asarray(self._frame.basis)[shifted]
-        )[0]
+        in_frame = np.asarray(self._frame.basis)[shifted]
+        self.at_null[block] = self._frame.variance.variances(in_frame)[0]
         if self._guard is None:
             squares = left * self._noise.df / (self._noise.df - 1) if self._noise.estimated else 1.0
             self.variances[block] = squares * self._noise.variance / nobs
@@ -96,9 +95,8 @@ class _Columns:
         gradients = null.problem.gradients(null.sample, null.eta + far[:, None] * changes)
         slopes = (np.einsum("ij,ij->i", changes, gradients) / nobs + steps) / far
         ends = np.isfinite(null.problem.separation_chances(sample))[q:]
-        bent = (
-            (np.abs(steps) > _ORDINARY * errors) | (np.abs(slopes - 1) > _BENT) | ends.any(axis=1)
-        )
+        bent = (np.abs(steps) > _ORDINARY * errors) | (np.abs(slopes - 1) > _BENT)
+        bent |= ends.any(axis=1)
         if bent.any():
             self._by_own_fits(columns[bent], changes[bent], ends[bent])
 
@@ -126,9 +124,8 @@ class _Columns:
                 ridges=ridges,
             )
             centres = fits.values[:, None]
-            stretches = profiles(
-                paths, centres, centres, np.ones(1), dispersions, ends, 0
-            ).stretches
+            found = profiles(paths, centres, centres, np.ones(1), dispersions, ends, 0.0)
+            stretches = found.stretches
         assert self.stretches is not None
         self.values[columns], self.variances[columns] = fits.values, errors**2
         self.stretches[columns] = _no_stronger(stretches, fits.values / errors, np.abs(at_zero))

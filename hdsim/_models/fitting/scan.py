@@ -23,7 +23,7 @@ from ..._results.estimates.combiner import Combiner
 from ..._results.estimates.table import EstimateTable, with_errors
 from ..._results.interface.contrasts import Scan
 from ..arguments.dependence import Dependence
-from ..checks.data import check_magnitudes, check_memory, check_outcome
+from ..checks.data import check_magnitudes, check_memory, check_outcome, check_target_leakage
 from ..checks.design import Task, without_relations
 from ..checks.errors import named_errors
 from ..checks.rows import informative_rows
@@ -74,7 +74,9 @@ def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
 
     asked = dependence.grouping.covariance(order).beside(sample)
     covariance = problem.dependence(sample, options.method.covariance(problem, asked))
-    form = problem.parameterized(sample.only(np.arange(sample.q)), covariance)
+    alone, free = sample.only(np.arange(sample.q)), design.only(np.arange(0))
+    check_target_leakage(columns, alone, free, dataset, problem, covariance, outcome_type.noun)
+    form = problem.parameterized(alone, covariance)
     method = options.method.without_lasso(form, options.tuning)
     with named_errors(columns, dataset, order, outcome_type):
         start = started(form, method, Fitter(form.sample, method.problem), options.runner)
