@@ -101,7 +101,7 @@ def a_scan_is_the_same_for_some_columns_in_a_joint_family_and_in_a_file(case):
     again = hdsim.Contrast.load(file)
     assert type(again) is type(found) and str(again.summary()) == str(found.summary())
     together = hdsim.joint([found], some)
-    np.testing.assert_allclose(together.cov_params(), found.cov_params().loc[some, some])
+    np.testing.assert_allclose(together.cov_params(), found.cov_params(column=some))
     np.testing.assert_allclose(together.conf_int(), found.conf_int().loc[some])
     np.testing.assert_allclose(found.contrast("x3").conf_int(), found.conf_int().loc[["x3"]])
     np.testing.assert_allclose(scan(case, data, G=some).params, found.params[some], rtol=0.02)

@@ -35,7 +35,10 @@ class GuardedSandwich:
         )
         sums = totals(small.units, gradients)
         copies = np.ones(len(sums)) if small.copies is None else small.copies
-        squares = (sums / copies) ** 2
+        # A cluster's squares count too, since its sum vanishes beside a fixed effect of its own.
+        squares = (sums / copies) ** 2 + totals(
+            small.units, gradients**2 / rows.frequencies
+        ) / copies
         kurtosis = copies.sum() * (copies @ squares**2) / ((copies @ squares) ** 2 or 1.0)
         self._efficiency = 2 / max(kurtosis - 1, 2.0)
 
