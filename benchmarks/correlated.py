@@ -134,7 +134,8 @@ def main():
         table = resumable(f"correlated-{part}", *parts[part], given.jobs)
         figures = table.select_dtypes(float)
         if part == "susie":
-            table.loc[len(table)] = {"case": "mean", "runs": "", **figures.mean()}
+            means = figures.mean().to_frame().T.assign(case="mean", runs="")
+            table = pd.concat([table, means], ignore_index=True)
         table = table.assign(**table[figures.columns].map("{:.2f}".format))
         print(table.to_string(index=False))
         if given.write:
