@@ -20,7 +20,7 @@ from .lasso.newton import Fitter
 from .method.debiaser import Debiaser, WorkingOutcome
 from .method.initial import InitialEstimate
 from .method.method import Method
-from .method.singletons import absorbed_errors, outliers_pull
+from .method.singletons import absorbed_errors, without_outliers
 from .method.supports import largest_support
 from .problems.problem import Parameterization
 from .solver.parallel import Runner
@@ -148,10 +148,13 @@ def debiaser_of(fit: Started, basis: Matrix) -> Debiaser:
     design, initial, sample = fit.design, fit.initial, fit.form.sample
     y = initial.working.outcome
     rest = design.projector.split(y)[1]
+    excess, lost = without_outliers(design, initial, sample.frequencies)
+    tamed = design.projector.split(y - excess)[1]
     outcome = WorkingOutcome(
         moments=design.basis @ y / design.nobs,
         square=float(rest @ rest / design.nobs),
-        pulls=outliers_pull(design, initial, sample.frequencies),
+        winsorized_moments=design.basis @ (y - excess) / design.nobs,
+        winsorized_square=float((tamed @ tamed + lost) / design.nobs),
     )
     if initial.lasso.penalty.level > 0:
         columns, residuals = design.lasso.rows, initial.working.residuals

@@ -204,3 +204,12 @@ def test_the_sets_of_a_fit_that_warned_repeat_its_warning():
         res = fit(data, kind="logit")
     with pytest.warns(HdsimWarning, match="rest on a fit that warned: .*separat"):
         assert "Warning: " in repr(res.credible_sets())
+
+
+def test_near_copies_that_differ_in_an_outliers_row_give_no_set():
+    rng = np.random.default_rng(0)
+    X, y = 1.0 * (rng.random((500, 60)) < 0.3), rng.standard_normal(500)
+    X[:, 1] = X[:, 0]
+    X[0, :2], y[0] = (1, 0), 16.0
+    res = DebiasedLassoModel(y, np.c_[X, np.ones(500)]).fit(**FAST)
+    assert res.inclusion_probabilities()[["x1", "x2"]].max() < 0.5

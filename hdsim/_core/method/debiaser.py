@@ -22,7 +22,9 @@ class WorkingOutcome:
 
     moments: Vector  # basis @ y / n
     square: float  # y'y / n, once the unpenalized columns and fixed effects are taken out
-    pulls: Vector  # of the worst outlier on each penalized column's score, in standard errors
+    # The same two once outliers are drawn in, though with the noise that they showed.
+    winsorized_moments: Vector
+    winsorized_square: float
     effect: float = 1.0  # the factor by which dependence between rows enlarges the scores' variance
     largest: int = 0  # the most columns in a support, which is zero where no lasso ran
 

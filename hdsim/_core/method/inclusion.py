@@ -24,9 +24,6 @@ _NEAR = 12.0
 _FEWEST_CANDIDATES, _MOST_CANDIDATES = 400, 2000
 # Supports have room for twice the fit's largest, and so many more.
 _SPARE = 20
-# About the t statistic that makes a finding. A score is discounted by the share of this that one
-# outlier gives it, but to no less than the second number.
-_FINDING, _LEAST_GENUINE = 4.5, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +34,6 @@ class Regressors:
     theta: Sparse  # each row, as a combination of the fit's basis
     moments: Vector  # X'y / n
     counts: Vector  # how many identical columns each row stands for
-    pulls: Vector  # of the worst outlier on each row's score, in standard errors
     m: float
     square: float | None  # y'y / n, if the noise variance is to be drawn and not taken from the fit
 
@@ -114,8 +110,7 @@ def inclusions(given: Regressors, supports: list[Indices], bootstrap: Bootstrap)
     k = np.arange(size)
     odds = (k + 1) ** 2 / ((k + 2) * (given.counts.sum() - k) * (size - k))
     adjustments = np.zeros((3, count), np.float32)
-    genuine = (1 - given.pulls[columns] / _FINDING).clip(_LEAST_GENUINE)
-    adjustments[:2] = given.counts[columns], (variances / typical).clip(1.0) / genuine**2
+    adjustments[:2] = given.counts[columns], (variances / typical).clip(1.0)
     gram, linear = lasso.gram_block(columns), given.moments[columns] * np.sqrt(lasso.nobs)
     places = np.zeros(lasso.p, np.int64)
     places[columns] = np.arange(count)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector, cached_blocks, squared_norms, times
 from ..covariances.covariance import Covariance
@@ -36,7 +37,9 @@ class Departure:
 
 
 # Residuals beyond so many standard deviations are outliers.
-_ORDINARY = 2.5
+_ORDINARY = 3.0
+# A combination of columns whose variance is well below this is a difference of near-copies.
+_FAINT = 0.2
 
 
 def _usual_values(sample: Sample, rows: Indices) -> Vector:
@@ -173,22 +176,24 @@ def effective_rows(rows: Matrix, frequencies: Vector | float = 1.0) -> Vector:
     return out
 
 
-def outliers_pull(design: Design, initial: InitialEstimate, frequencies: Vector) -> Vector:
-    """For each penalized column, the most standard errors that one outlying row adds to its score.
+def without_outliers(
+    design: Design, initial: InitialEstimate, frequencies: Vector
+) -> tuple[Vector, float]:
+    """What to take from a working outcome so that no residual is an outlier; and the noise lost.
 
-    A residual counts only as far as it is beyond what normal errors give. A rare column can fit an
-    outlier away, so what the rare columns fitted is first given back.
+    That is a sum of squares. A rare column can fit an outlier away, and so can the difference of
+    near-copies, so what those fitted counts as residual. A likelihood that fixes the dispersion
+    knows its own tails, and loses none.
     """
-    rows, fitted = design.lasso.rows, initial.coordinates[design.q :]
-    used = np.flatnonzero(fitted)
-    carried = effective_rows(rows if len(used) == len(rows) else rows[used], frequencies)
-    rare = used[carried < FEW_UNITS]
-    residuals = initial.residuals + fitted[rare] @ rows[rare]
-    spread = np.sqrt(residuals @ residuals / design.m) or 1.0
-    excess = (np.abs(residuals) / np.sqrt(frequencies) / spread - _ORDINARY) / np.sqrt(frequencies)
-    out = np.zeros(design.p)
-    outlying = np.flatnonzero(excess > 0)
-    for block in cached_blocks(len(outlying), design.p):
-        some = outlying[block]
-        out = np.maximum(out, np.max(np.abs(rows[:, some]) * excess[some], axis=1))
-    return np.asarray(out / np.sqrt(design.nobs))
+    if not initial.noise.estimated:
+        return np.zeros(len(frequencies)), 0.0
+    fitted, own = initial.coordinates[design.q :], initial.residuals
+    residuals = own
+    if len(used := np.flatnonzero(fitted)):
+        rows = design.lasso.rows if len(used) == design.p else design.lasso.rows[used]
+        ridge = linalg.cho_factor(design.lasso.gram_block(used) / _FAINT + np.eye(len(used)))
+        faint = linalg.cho_solve(ridge, linalg.cho_solve(ridge, fitted[used]))
+        rare = effective_rows(rows, frequencies) < FEW_UNITS
+        residuals = own + np.where(rare, fitted[used], faint) @ rows
+    most = _ORDINARY * np.sqrt(frequencies * (residuals @ residuals) / design.m)
+    return residuals - residuals.clip(-most, most), float((own**2 - most**2).clip(0).sum())

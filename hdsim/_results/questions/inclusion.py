@@ -147,11 +147,10 @@ def included(fit: NamedFit) -> Included:
     given = Regressors(
         lasso=Lasso(rows, debiaser.nobs),
         theta=theta,
-        moments=theta @ debiaser.outcome.moments,
+        moments=theta @ debiaser.outcome.winsorized_moments,
         counts=np.bincount(numbers[numbers >= 0]).repeat(count).astype(float),
-        pulls=abs(theta[:, len(debiaser.mixing) :]) @ debiaser.outcome.pulls,
         m=debiaser.m,
-        square=debiaser.outcome.square if drawn_noise else None,
+        square=debiaser.outcome.winsorized_square if drawn_noise else None,
     )
     found = inclusions(given, Quantities(debiaser).supports, bootstrap)
     codes, seen = pd.factorize(found.columns // count)
