@@ -20,7 +20,8 @@ from .lasso.newton import Fitter
 from .method.debiaser import Debiaser, WorkingOutcome
 from .method.initial import InitialEstimate
 from .method.method import Method
-from .method.singletons import absorbed_errors, without_outliers
+from .method.outliers import without_outliers
+from .method.singletons import absorbed_errors
 from .method.supports import largest_support
 from .problems.problem import Parameterization
 from .solver.parallel import Runner
