@@ -33,12 +33,15 @@ def main():
     given = parser.parse_args()
     if given.commit:
         sys.path.insert(0, str(source_at(given.commit)))
-    from . import report, runs
+    from . import report, report_of_sets, runs
     from .rows_per_column import power_by_rows
 
     groups, settings = given.groups or list(runs.SIZES), (given.seed, given.runs)
     cases = runs.run(given.commit or "current", *settings, groups, given.without, given.jobs)
-    print(report.overview(cases).to_string(index=False))
+    of_sets = cases.group == report_of_sets.GROUP
+    for module, part in ((report, cases[~of_sets]), (report_of_sets, cases[of_sets])):
+        if len(part):
+            print(module.overview(part).to_string(index=False))
     if given.write:
         groups = [group for group in groups if group not in NOT_COMPARED]
         options = ["--seed", str(given.seed), "--runs", str(given.runs // 4), "--commit", BASELINE]
