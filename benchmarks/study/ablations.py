@@ -83,7 +83,7 @@ def _patches():
         },
         "one-row floor": {"method.method.one_row_floors": lambda linear, *_: linear.floors},
         "the errors' own tails": {"method.method.ResidualResampling": CalibratedResampling},
-        "common scale": {"inference.resampling._common_scales": lambda df, n, rng: np.ones(n)},
+        "common scale": {"inference.resampling.common_scales": lambda df, n, rng: np.ones(n)},
     }
 
 

@@ -356,4 +356,13 @@ EXEMPTIONS = (
         lambda case: case.method != "calibrated" and case.shape == "wide",
         certain=False,  # other columns may happen to give the same penalty
     ),
+    Exemption(
+        "a_long_contrast_does_not_depend_on_the_order_or_origin_of_columns",
+        "with instruments it is a sum of coefficients, which that nodewise penalty moves",
+        lambda case: (
+            case.subject.model is hdsim.DebiasedIV2SLS
+            and case.method != "calibrated"
+            and case.shape == "wide"
+        ),
+    ),
 )
