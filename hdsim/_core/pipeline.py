@@ -24,6 +24,7 @@ from .method.outliers import without_outliers
 from .method.singletons import absorbed_errors
 from .method.supports import largest_support
 from .problems.problem import Parameterization
+from .sample import Sample
 from .solver.parallel import Runner
 
 
@@ -119,15 +120,20 @@ def scores_of(fit: Fit, singletons: Indices) -> tuple[Scores, Mask]:
         (fit.wanted[order] == 0).repeat(form.equations) & (form.intercepts > 0)
     )
 
-    rows = RowScores(
-        basis=design.basis,
-        residuals=initial.residuals,
-        frequencies=sample.frequencies,
-        exact=problem.exact_scores(sample, initial.working.design, initial.eta),
-    )
+    rows = row_scores(initial, sample, initial.working.design)
     errors = replace(error_model(fit), reduction=reduction_of(design))
     marked = linear.resting_on_one_cluster(inestimable[order].repeat(form.equations))
     return Scores(marked, rows, errors), inestimable
+
+
+def row_scores(initial: InitialEstimate, sample: Sample, design: Design) -> RowScores:
+    """The factors of each row's scores at an initial fit, for a design under that fit's Hessian."""
+    return RowScores(
+        basis=design.basis,
+        residuals=initial.residuals,
+        frequencies=sample.frequencies,
+        exact=initial.lasso.problem.exact_scores(sample, design, initial.eta),
+    )
 
 
 def error_model(fit: Started) -> ErrorModel:

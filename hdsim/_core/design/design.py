@@ -113,6 +113,13 @@ class Design:
         penalized = (products[self.q :] - self.mixing.T @ free).T / self.scales
         return np.concatenate([free, penalized.T])
 
+    def unweighted_basis(self, columns: Matrix) -> Matrix:
+        """The basis as changes of the predictor, from the sample's ``columns``."""
+        rows = self.on_basis(columns)
+        if self.demeaner is not None:
+            rows -= self.demeaner.fitted(rows)
+        return rows
+
     def from_basis(self, coordinates: Matrix) -> Matrix:
         """The inverse of :meth:`to_basis`, for a vector or rows of them."""
         penalized = coordinates[..., self.q :] / self.scales

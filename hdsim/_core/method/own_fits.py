@@ -43,9 +43,7 @@ class OwnFits(Averaging):
     ) -> LinearEstimates:
         sample, posterior = self.sample, self.posterior
         problem, design = posterior.problem, posterior.working.design
-        unweighted = design.on_basis(sample.columns)
-        if design.demeaner is not None:
-            unweighted -= design.demeaner.fitted(unweighted)
+        unweighted = design.unweighted_basis(sample.columns)
         gradients = problem.gradients_near(sample, posterior.eta)
         ends = np.isfinite(problem.separation_chances(sample))
         starts = times(loadings, np.ascontiguousarray(posterior.coordinates.T))

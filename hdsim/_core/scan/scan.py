@@ -15,7 +15,7 @@ from ..inference.estimator import LinearEstimator
 from ..inference.resampling import Frame
 from ..inference.scores import LinearEstimates, RowScores, Scores
 from ..method.profiles import profiles
-from ..pipeline import Started, error_model
+from ..pipeline import Started, error_model, row_scores
 from ..problems.gaussian import Gaussian
 from ..problems.problem import Likelihood
 from ..sample import Sample
@@ -36,6 +36,7 @@ class Scanned:
 
     estimator: LinearEstimator
     rows: RowScores
+    left: Vector  # the share of the working residuals' squares that each column leaves
 
 
 class _Columns:
@@ -87,9 +88,7 @@ class _Columns:
         null, q, nobs = self._null, self._design.q, self._design.nobs
         design = self._design.only(columns)
         sample = self._sample.only(np.r_[:q, q + columns])
-        changes = design.on_basis(sample.columns)[q:]
-        if design.demeaner is not None:
-            changes -= design.demeaner.fitted(changes)
+        changes = design.unweighted_basis(sample.columns)[q:]
         steps, errors = self.values[columns], np.sqrt(self.variances[columns])
         far = steps + np.copysign(_REACH * errors, steps)
         gradients = null.problem.gradients(null.sample, null.eta + far[:, None] * changes)
@@ -147,18 +146,10 @@ def _no_stronger(stretches: Matrix, wald: Vector, scores: Vector) -> Matrix:
 
 def scanned(
     start: Started, sample: Sample, design: Design, draws: GaussianNoise, runner: Runner
-) -> tuple[Scanned, Vector]:
-    """Scan the penalized columns of a ``design`` that has the Hessian of the null fit ``start``.
-
-    Also returns the share of the working residuals' squares that each column leaves.
-    """
-    initial, q, p = start.initial, design.q, design.p
-    rows = RowScores(
-        basis=design.basis,
-        residuals=initial.residuals,
-        frequencies=sample.frequencies,
-        exact=initial.lasso.problem.exact_scores(sample, design, initial.eta),
-    )
+) -> Scanned:
+    """Scan the penalized columns of a ``design`` that has the Hessian of the null fit ``start``."""
+    q, p = design.q, design.p
+    rows = row_scores(start.initial, sample, design)
     units = LinearEstimates.of(np.zeros(p), unit_rows(q + np.arange(p), q + p))
     errors = replace(error_model(start), reduction=reduction_of(design))
     frame = Frame(Scores(units, rows, errors), start.form.covariance)
@@ -175,4 +166,4 @@ def scanned(
         values=found.values / design.scales,
         curves=None if found.stretches is None else Curves.of(found.stretches, sizes),
     )
-    return Scanned(LinearEstimator(linear, bootstrap), rows), found.left
+    return Scanned(LinearEstimator(linear, bootstrap), rows, found.left)

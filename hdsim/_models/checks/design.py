@@ -105,18 +105,14 @@ def checked_design(
 ) -> CheckedDesign:
     """Drop rows and columns until none is redundant, beginning with those already ``dropped``."""
     options, problem, outcome_type = task.options, task.problem, task.outcome_type
-    dependence = informative_rows(dependence, problem)
+    dependence, warnings = checked_rows(task, dependence)
     dataset = dependence.dataset
-    warnings = [*dataset.notes, *dependence.warnings(options.use_t)]
-    check_outcome(dataset, outcome_type, task.spec.objective.link)
-    check_magnitudes(dataset)
     if isinstance(options.ready_made, NodewiseFits):
         check_reusable(options.ready_made, dataset.names, problem)
         dropped = dropped or options.ready_made.columns.dropped
     order, columns, sample, design = without_relations(task, dependence, dropped or {})
 
-    asked = dependence.grouping.covariance(order).beside(sample)
-    covariance = problem.dependence(sample, options.method.covariance(problem, asked))
+    asked, covariance = covariances(task, dependence, order, sample)
     check_target_leakage(columns, sample, design, dataset, problem, covariance, outcome_type.noun)
     columns = _with_reported(task, columns, sample, covariance)
 
@@ -155,6 +151,25 @@ def checked_design(
             *columns.notes(outcome_type.nuisance),
         ],
     )
+
+
+def checked_rows(task: Task, dependence: Dependence) -> tuple[Dependence, list[str]]:
+    """The rows that carry information, once their values are checked; and warnings about them."""
+    dependence = informative_rows(dependence, task.problem)
+    dataset = dependence.dataset
+    warnings = [*dataset.notes, *dependence.warnings(task.options.use_t)]
+    check_outcome(dataset, task.outcome_type, task.spec.objective.link)
+    check_magnitudes(dataset)
+    return dependence, warnings
+
+
+def covariances(
+    task: Task, dependence: Dependence, order: Indices, sample: Sample
+) -> tuple[Covariance, Covariance]:
+    """The covariance that was asked for, and the one that the method uses in its place."""
+    asked = dependence.grouping.covariance(order).beside(sample)
+    used = task.options.method.covariance(task.problem, asked)
+    return asked, task.problem.dependence(sample, used)
 
 
 def without_relations(

@@ -23,10 +23,9 @@ from ..._results.estimates.combiner import Combiner
 from ..._results.estimates.table import EstimateTable, with_errors
 from ..._results.interface.contrasts import Scan
 from ..arguments.dependence import Dependence
-from ..checks.data import check_magnitudes, check_memory, check_outcome, check_target_leakage
-from ..checks.design import Task, without_relations
+from ..checks.data import check_memory, check_target_leakage
+from ..checks.design import Task, checked_rows, covariances, without_relations
 from ..checks.errors import named_errors
-from ..checks.rows import informative_rows
 from .diagnostics import of_few_rows_per_level, of_initial_fit
 
 
@@ -57,11 +56,9 @@ def _narrowed(task: Task, G: Any) -> Task:
 
 def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
     options, problem, outcome_type = task.options, task.problem, task.outcome_type
-    dependence = informative_rows(dependence, problem)
+    dependence, notes = checked_rows(task, dependence)
     dataset = dependence.dataset
-    notes = [*dataset.notes, *dependence.warnings(options.use_t), *outcome_type.warnings(dataset)]
-    check_outcome(dataset, outcome_type, task.spec.objective.link)
-    check_magnitudes(dataset)
+    notes += outcome_type.warnings(dataset)
     order, columns, sample, design = without_relations(task, dependence, {})
     if not sample.p:
         raise ValueError(
@@ -72,8 +69,7 @@ def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
         kept = ~np.isin(np.arange(len(order)), order[separated])
         return _of_rows(task, dependence.where(kept, "separated"), ratio)
 
-    asked = dependence.grouping.covariance(order).beside(sample)
-    covariance = problem.dependence(sample, options.method.covariance(problem, asked))
+    covariance = covariances(task, dependence, order, sample)[1]
     alone, free = sample.only(np.arange(sample.q)), design.only(np.arange(0))
     check_target_leakage(columns, alone, free, dataset, problem, covariance, outcome_type.noun)
     form = problem.parameterized(alone, covariance)
@@ -92,9 +88,9 @@ def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
     df = covariance.effective_degrees(df, df_resid, np.full(1, np.inf))
     draws = GaussianNoise(options.tuning.n_boot, options.tuning.seed, df)
     with options.runner.stage("Scan"):
-        found, left = scanned(start, sample, design, draws, options.runner)
+        found = scanned(start, sample, design, draws, options.runner)
     names = [columns.names[j] for j in columns.fitted[sample.q :]]
-    if exact := [names[j] for j in np.flatnonzero(~(left > TOLERANCE**2))]:
+    if exact := [names[j] for j in np.flatnonzero(~(found.left > TOLERANCE**2))]:
         raise ValueError(
             f"The {outcome_type.noun} {dataset.outcome.name} is an exact function of "
             f"{listed(exact)} and any unpenalized columns, so there is no noise to base inference "

@@ -14,7 +14,6 @@ from ..._core.arrays import Indices, Mask, Matrix, Sparse, Vector, identity, pad
 from ..._core.covariances.variance import Spherical
 from ..._core.errors import Topic
 from ..._core.method.inclusion import Regressors, inclusions, normalized
-from ..._core.method.quantities import Quantities
 from ..._core.set_tests.credible import credible_sets
 from ..._core.solver.lasso import Lasso
 from ..._data.selection import ColumnIndex
@@ -133,7 +132,8 @@ def _distinct(fit: NamedFit) -> tuple[Indices, Sparse]:
 def included(fit: NamedFit) -> Included:
     """Run the chains on a fit's working problem."""
     debiaser, count = fit.fitted.lasso.debiaser, fit.fitted.columns.equations
-    if debiaser.outcome is None:
+    wholes = fit.combiner.wholes
+    if wholes is None or debiaser.outcome is None:
         raise ValueError("Credible sets need more of the fit than was saved with it. Fit again.")
     if not fit.lasso.p:
         raise ValueError(
@@ -152,7 +152,7 @@ def included(fit: NamedFit) -> Included:
         m=debiaser.m,
         square=debiaser.outcome.winsorized_square if drawn_noise else None,
     )
-    found = inclusions(given, Quantities(debiaser).supports, bootstrap)
+    found = inclusions(given, wholes.quantities.supports, bootstrap)
     codes, seen = pd.factorize(found.columns // count)
     held = np.zeros((len(seen), *found.held.shape[:2]), dtype=bool)
     for code, draws in zip(codes, found.held.transpose(2, 0, 1), strict=True):
