@@ -120,7 +120,7 @@ def test_a_huge_effect_is_not_taken_for_overdispersion_of_its_own_regression():
     y = np.random.default_rng(1).poisson(np.exp(1 + 2 * X.strong))
     found = DebiasedLassoModel(y, X, FAMILIES["poisson"]).scan(cov_type="HC1", **FAST)
     peer = sm.GLM(y, X[["strong", "const"]], FAMILIES["poisson"]).fit()
-    assert found.bse["strong"] < 3 * peer.bse["strong"]  # the null fit's dispersion gives over 10
+    assert found.bse["strong"] < 3 * peer.bse["strong"]
 
 
 def test_copies_stay_and_cost_no_power():

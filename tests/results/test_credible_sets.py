@@ -108,13 +108,11 @@ def test_no_effects_give_no_set_and_say_what_to_try():
 
 
 def test_a_few_near_copies_without_an_effect_give_no_set():
-    """If every size of support were equally likely, many of these would."""
     runs = [near_copies(400, 12, seed=seed).assign(y=lambda X: X.x11) for seed in range(40)]
     assert sum(len(fit(data, "y ~ x0 + x1 + x2").credible_sets()) for data in runs) <= 2
 
 
 def test_columns_of_whole_clusters_are_judged_by_their_own_variance():
-    """Judged by the variance of the typical column, most of these runs give a false set."""
     groups, false = np.arange(1200) % 40, 0
     for seed in range(10):
         rng = np.random.default_rng(seed)
