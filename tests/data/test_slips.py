@@ -7,8 +7,8 @@ import pandas as pd
 import patsy
 import pytest
 
-from hdsim import DebiasedLassoModel, DebiasedLassoResults, HdsimWarning
-from tests.helpers import fit, frame
+from hdsim import DebiasedLassoModel, DebiasedLassoResults, DebiasedMNLogit, HdsimWarning
+from tests.helpers import FAST, fit, frame
 
 N = 90
 DATA = frame(N, 3).assign(
@@ -127,3 +127,15 @@ def test_patsys_private_names_that_we_use():
     assert spline._all_knots[[0, -1]].tolist() == [0, 8]
     assert pick_contrasts_for_term(patsy.Term(["g"]), set(), set()) == [{"g": True}]
     assert code_contrast_matrix(False, [1, 2], None, patsy.Treatment).column_suffixes == ["[T.2]"]
+
+
+@pytest.mark.parametrize("model", [DebiasedLassoModel, DebiasedMNLogit])
+@pytest.mark.parametrize("constant", [1.0, -0.1])
+def test_a_new_row_that_departs_from_the_column_taken_as_the_intercept_is_named(model, constant):
+    X = DATA[["x0", "x1"]].assign(rare=constant)
+    res = model(DATA.k, X).fit(**FAST)
+    res.remove_data()
+    for each in (res, reloaded(res)):
+        each.predict(X.astype(np.float32))  # which gives no warning
+        with pytest.warns(HdsimWarning, match="rare is the intercept.* another value in 2 rows"):
+            each.predict(X.assign(rare=X.rare.mask(X.index < 2, 0.0)))

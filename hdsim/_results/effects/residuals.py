@@ -12,8 +12,11 @@ import pandas as pd
 from ..._core.arrays import Matrix, Vector
 from ..._data.dataset import Dataset
 from ..._data.new_rows import NewRows, absorbed_effects, new_rows, offset_of
-from ..._messages import flag
+from ..._messages import counted, flag, warn
 from ..estimates.fit import NamedFit
+
+# Values that differ by less than this share may be one number, stored with fewer digits.
+_SINGLE_PRECISION = 1e-6
 
 
 class UndefinedMemberError(NotImplementedError, AttributeError):
@@ -54,6 +57,7 @@ def rows_to_predict(
         rows = new_rows(
             fit.spec.dataset, fitted, exog, flag(transform, "transform"), given, log_link
         )
+        _warn_of_intercept(fit, rows)
         if not effects:
             return rows
         free, n = fit.fitted.lasso.ancillary.get("free_shifts"), len(rows.offset)
@@ -66,6 +70,21 @@ def rows_to_predict(
     index = dataset.rows.labels if dataset.rows.labelled else None
     offset = offset_of(given, dataset.rows) + _absorbed(dataset, effects)
     return NewRows(dataset.columns(fitted), offset, index)
+
+
+def _warn_of_intercept(fit: NamedFit, rows: NewRows) -> None:
+    """A column can be constant by chance in the fitted rows, as a rare dummy can in a fold."""
+    columns = fit.fitted.columns
+    if columns.intercept is None:
+        return
+    j = columns.intercept // columns.equations
+    values, constant = rows.matrix[:, columns.of_exog == j], fit.fitted.means[j]
+    if count := int(np.sum(np.abs(values / constant - 1) > _SINGLE_PRECISION)):
+        warn(
+            f"{fit.spec.dataset.names[j]} is the intercept, since it was {constant:g} in every row "
+            f"of the fit. It has another value in {counted(count, 'row')} of exog, where the "
+            "prediction rescales that intercept. Put a column of ones first, and fit again."
+        )
 
 
 def _absorbed(dataset: Dataset, effects: tuple[Vector, ...]) -> Vector:

@@ -149,11 +149,10 @@ class EstimateTable:
         from statsmodels.stats.multitest import fdrcorrection
 
         if flag(exponentiate, "exponentiate") and self.ratio is None:
+            remedy = " For ratios of means, use log_ratios()." if self.noun == "effect" else ""
             raise ValueError(
                 "exponentiate=True needs the coefficients of a log, logit or cloglog link, or of "
-                "Cox's model. The exponential of anything else is no ratio."
-                + " For ratios of means, use log_ratios()."
-                * (self.noun == "effect")
+                f"Cox's model. The exponential of anything else is no ratio.{remedy}"
             )
         hypotheses = self.hypotheses(members)
         joint = hypotheses.limits(
