@@ -8,7 +8,6 @@ import os
 import subprocess
 import tempfile
 import time
-import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -21,7 +20,7 @@ import hdsim
 from .common import HERE, RESULTS, markdown, resumable, write_section
 from .study import columns, correlated
 from .study.cases import FAMILIES
-from .timings import seconds
+from .timings import seconds, traced_peak
 
 # Develop on any other seed: this one is kept for the figures that are reported.
 REPORTED_SEED = 71237
@@ -110,10 +109,7 @@ def scan_cost(seed, kind, n=1000, p=100_000, n_boot=1999):
     with threadpool_limits(1):
         product = seconds(lambda: X.T @ noise, 2)
         taken = seconds(lambda: model.scan(n_boot=n_boot, n_jobs=1, progress=False), 2)
-    tracemalloc.start()
-    model.scan(n_boot=n_boot, progress=False)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = traced_peak(lambda: model.scan(n_boot=n_boot, progress=False))
     row = {"outcome": kind, "time over the product's": taken / product}
     return pd.DataFrame([{**row, "memory over the data's": peak / X.nbytes}])
 

@@ -1,7 +1,6 @@
 """Fits with fixed effects beside pyfixest's, each in a process of its own. Prints JSON."""
 
 import sys
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import statsmodels.api as sm
 
 from hdsim import DebiasedLassoModel
 
-from .timings import main, seconds
+from .timings import main, seconds, traced_peak
 
 
 def _columns(n, p, shocks, rng):
@@ -70,9 +69,7 @@ def alone(kind, n, units, p, targets):
 
 def memory(kind, n, units, p, targets):
     work = _fit(kind, n, units, p, targets)[0]
-    tracemalloc.start()
-    work()
-    return {"multiple": tracemalloc.get_traced_memory()[1] / (8 * n * p)}
+    return {"multiple": traced_peak(work) / (8 * n * p)}
 
 
 if __name__ == "__main__":

@@ -29,6 +29,15 @@ def seconds(work, repeats=1):
     return min(times)
 
 
+def traced_peak(work):
+    """The most bytes that some work holds. Tracing then stops, or it would slow later turns."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
@@ -161,13 +170,8 @@ def tall(variant, n=200_000, p=200):
     )
     ours = seconds(lambda: DebiasedLassoModel(y, X, family).fit(**options))
     theirs = seconds(lambda: (sm.GLM(y, X, family) if family else sm.OLS(y, X)).fit(**options).bse)
-    tracemalloc.start()
-    DebiasedLassoModel(y, X, family).fit(**options)
-    return {
-        "time": ours,
-        "statsmodels": theirs,
-        "multiple": tracemalloc.get_traced_memory()[1] / X.nbytes,
-    }
+    peak = traced_peak(lambda: DebiasedLassoModel(y, X, family).fit(**options))
+    return {"time": ours, "statsmodels": theirs, "multiple": peak / X.nbytes}
 
 
 def screening():
