@@ -53,6 +53,11 @@ def squared_norms(rows: Matrix) -> Vector:
     return np.einsum("ij,ij->i", rows, rows)
 
 
+def some_rows(rows: Matrix, chosen: Indices) -> Matrix:
+    """The rows at distinct, rising positions. Where that is all of them, nothing is copied."""
+    return rows if len(chosen) == len(rows) else rows[chosen]
+
+
 def upper_triangle(rows: Matrix) -> Matrix:
     """R with R'R = rows rows', found without forming that product."""
     return np.asarray(np.linalg.qr(rows.T, mode="r"))

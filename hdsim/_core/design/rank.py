@@ -8,7 +8,17 @@ from functools import cache
 import numpy as np
 from scipy import linalg
 
-from ..arrays import TOLERANCE, Indices, Mask, Matrix, Vector, probe, squared_norms, upper_triangle
+from ..arrays import (
+    TOLERANCE,
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    probe,
+    some_rows,
+    squared_norms,
+    upper_triangle,
+)
 from ..errors import Relation
 from ..sample import Sample
 from ..solver.lasso import Lasso
@@ -271,7 +281,7 @@ def exact_predictors(
     for active in _supports(lasso, rest, int(design.distinct), design.m if noisy else 0):
         weights = np.zeros(0)
         if len(active):
-            chosen = lasso.rows if len(active) == lasso.p else lasso.rows[active]
+            chosen = some_rows(lasso.rows, active)
             inverse = np.linalg.pinv(lasso.gram_block(active), hermitian=True) / design.nobs
             weights = inverse @ (chosen @ rest)
             weights += inverse @ (chosen @ (rest - weights @ chosen))

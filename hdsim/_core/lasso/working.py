@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Vector, some_rows
 from ..covariances.covariance import Information
 from ..design.design import Design
 from .newton import Fitter, PenalizedFit
@@ -30,7 +30,7 @@ class WorkingProblem:
     def outcome(self) -> Vector:
         """The working outcome."""
         used = np.flatnonzero(self.coordinates)
-        return self.residuals + self.coordinates[used] @ self.design.basis[used]
+        return self.residuals + self.coordinates[used] @ some_rows(self.design.basis, used)
 
 
 def working_at(

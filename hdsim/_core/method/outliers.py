@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Vector
+from ..arrays import Vector, some_rows
 from ..covariances.small_sample import FEW_UNITS
 from ..design.design import Design
 from .initial import InitialEstimate
@@ -31,7 +31,7 @@ def without_outliers(
     fitted, own = initial.coordinates[design.q :], initial.residuals
     residuals = own
     if len(used := np.flatnonzero(fitted)):
-        rows = design.lasso.rows if len(used) == design.p else design.lasso.rows[used]
+        rows = some_rows(design.lasso.rows, used)
         ridge = linalg.cho_factor(design.lasso.gram_block(used) / _FAINT + np.eye(len(used)))
         faint = linalg.cho_solve(ridge, linalg.cho_solve(ridge, fitted[used]))
         rare = effective_rows(rows, frequencies) < FEW_UNITS
