@@ -13,8 +13,8 @@ import hdsim
 from hdsim import DebiasedLassoModel
 from hdsim.simulation import make_errors, make_outcome
 
-from . import averages, columns, correlated, one_effect
-from .cases import EFFECTS, FAMILIES, drawn_effects
+from . import averages, columns, correlated, one_effect, repeated
+from .cases import FAMILIES, named_effects
 from .measure import OPTIONS, figures_of, means, with_flags
 
 MODELS = {
@@ -26,22 +26,12 @@ MODELS = {
 }
 
 
-def _slopes(number, X, rng, spread=np.inf, many=False):
-    """With a linear predictor within this ``spread``, and no outlier beyond four times it."""
-    kind = "many" if many else EFFECTS[number % len(EFFECTS)]
-    slopes = drawn_effects(kind, X.to_numpy(), rng)
-    eta = X @ slopes + 1e-12
-    return kind, pd.Series(
-        slopes * min(1, spread / (eta.std() + 1e-12), 4 * spread / eta.abs().max()), X.columns
-    )
-
-
 def outcome(name, number, rng):
     """From the eleventh case on, there are more rows and 8 to 15 effects."""
     many = number >= 10
     source, X = columns.design(number, rng, int(rng.integers(190, 250)) if many else None)
     spread = {"negative binomial": 0.9, "quantile": np.inf}.get(name, 1.3) * (1.6 if many else 1)
-    kind, slopes = _slopes(number, X, rng, spread, many)
+    kind, slopes = named_effects(number, X, rng, spread, many)
     model, noise, options, own, truth = MODELS[name], {}, {}, {}, slopes
     exog = X if name in ("cox", "ordered") else X.assign(const=1.0)
     params = slopes.reindex(exog.columns, fill_value=rng.uniform(0, 1.5) * (name != "multinomial"))
@@ -115,7 +105,7 @@ def panel(number, rng):
             + 0.5 * shared[-1 - year] * np.cos(firm)[:, None]
         )
     family, labels = FAMILIES.get(kind), pd.DataFrame({"firm": firm, "year": year})
-    effects, slopes = _slopes(number, X, rng, 0.8 if family else np.inf)
+    effects, slopes = named_effects(number, X, rng, 0.8 if family else np.inf)
     shift = 0.4 * X.iloc[:, 0].groupby(firm).transform("mean").clip(-2, 2) + 0.3 * np.sin(year) + 1
     options = {
         "two-way": {"cov_type": "cluster", "cov_kwds": {"groups": labels}},
@@ -183,7 +173,7 @@ def instruments(number, rng):
 
 def margins(number, rng):
     source, X = columns.design(number, rng, 220)
-    kind, slopes = _slopes(number, X, rng, 1.5)
+    kind, slopes = named_effects(number, X, rng, 1.5)
     chance = special.expit(X @ slopes - 0.3)
     truth = slopes * np.mean(chance * (1 - chance))
 
@@ -258,7 +248,7 @@ def survey(number, rng):
     """Rows are sampled with a chance that depends on their outcome."""
     source, X = columns.design(number, rng, 180)
     family = FAMILIES["logit"] if number % 4 > 1 else None
-    kind, slopes = _slopes(number, X, rng, 1.5 if family else np.inf)
+    kind, slopes = named_effects(number, X, rng, 1.5 if family else np.inf)
     eta = (X @ slopes).to_numpy()
 
     def run(rng):
@@ -302,6 +292,8 @@ ANALYSES = {
     "credible sets": (36, correlated.credible_sets),
     "scans without effects": (39, correlated.scan),
     "scans with effects": (6, correlated.scan_of_effects),
+    "random intercepts": (24, repeated.random_intercept),
+    "working correlations": (16, repeated.working_correlation),
 }
 
 

@@ -1,6 +1,7 @@
 """Cases in which everything is drawn from the seed: columns, sizes, effects and noise."""
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 from scipy import optimize
 
@@ -78,6 +79,16 @@ def drawn_effects(kind, X, rng):
         size = 1.5 * np.sqrt(0.1 / max(1 - abs(closest[j]), 0.02))
         slopes[[j, partners[j]]] = size, -size * np.sign(closest[j])
     return slopes * 10 / np.sqrt(n)
+
+
+def named_effects(number, X, rng, spread=np.inf, many=False):
+    """With a linear predictor within this ``spread``, and no outlier beyond four times it."""
+    kind = "many" if many else EFFECTS[number % len(EFFECTS)]
+    slopes = drawn_effects(kind, X.to_numpy(), rng)
+    eta = X @ slopes + 1e-12
+    return kind, pd.Series(
+        slopes * min(1, spread / (eta.std() + 1e-12), 4 * spread / eta.abs().max()), X.columns
+    )
 
 
 def _with_family(case, name, rng, strength=1.0):

@@ -140,11 +140,13 @@ def error_model(fit: Started) -> ErrorModel:
     """What a fit knows of the errors behind its scores."""
     form, initial, design = fit.form, fit.initial, fit.design
     root = design.factor.times(np.ones(len(form.sample.y)))
+    problem = initial.lasso.problem
     return ErrorModel(
         df_resid=initial.df_resid,
         noise=initial.noise,
         own_fit=initial.own_fit,
-        least_noise=initial.lasso.problem.least_working_variance(),
+        second_variance=problem.second_variance(form.sample, initial.own_fit, initial.noise.df),
+        least_noise=problem.least_working_variance(),
         root_information=root.reshape(-1, form.equations),
         typical=slice(design.q, None),
     )

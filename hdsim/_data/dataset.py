@@ -46,6 +46,7 @@ class Dataset:
     extra_columns: dict[str, str] = field(default_factory=dict)  # extras given by name
     absorbed: tuple[Labels, ...] = ()  # the fixed effects; or the strata, with one that has no name
     instruments: Instruments | None = None
+    groups: Labels | None = None  # whose rows the model ties together: subjects, or matched sets
 
     @property
     def exog(self) -> Matrix:
@@ -135,6 +136,7 @@ class Dataset:
             extras={name: values[keep] for name, values in self.extras.items()},
             left_out={**self.left_out, reason: lost},
             absorbed=tuple(labels.where(keep) for labels in self.absorbed),
+            groups=self.groups and self.groups.where(keep),
             instruments=self.instruments
             and replace(self.instruments, matrix=self.instruments.matrix[keep]),
         )

@@ -15,6 +15,7 @@ from .labels import Labels
 from .outcome_types import OutcomeType
 from .rows import Rows
 from .tables import (
+    IMPUTING,
     as_frame,
     as_matrix,
     has_numpy_numbers,
@@ -93,6 +94,7 @@ class Screen:
             cause = f"missing values in {self._worst()}" if self.counts else "zero weights"
             raise ValueError(
                 f"No rows are left, because of {cause}. Leave those columns out, or fill them in."
+                + f" {IMPUTING}" * bool(self.counts)
             )
         return keep
 
@@ -114,7 +116,8 @@ class Screen:
         return (
             *self.warnings,
             f"Missing values cost {lost:,} of {len(self.rows):,} rows, most of them through "
-            f"{self._worst()}. Leave those columns out or fill them in to keep the rows.",
+            f"{self._worst()}. Leave those columns out or fill them in to keep the rows. "
+            + IMPUTING,
         )
 
 

@@ -26,7 +26,8 @@ def shared_windows(fits: Mapping[str, FittedRows]) -> list[Sparse]:
         shown = listed(f"{key} has {fit.grouping.cov_type!r}" for key, fit in fits.items())
         raise ValueError(
             f"The fits cannot be matched, since they assume different dependence: {shown}. Fit all "
-            "with the same cov_type, and with as many sets of cluster labels."
+            "with the same cov_type, and with as many sets of cluster labels. Those of a random "
+            "intercept or of matched sets count as one."
         )
     first = next(iter(fits.values())).grouping
     ways = [_clusters(fits, way) for way in range(len(first.groups))]
@@ -35,7 +36,8 @@ def shared_windows(fits: Mapping[str, FittedRows]) -> list[Sparse]:
     else:
         windows = stacked([indicator(codes) for codes in ways or [_rows(fits)[0]]])
     # A row's repeats are independent, unless its window holds them together.
-    power = 0.0 if first.cov_type in ("cluster", "hac-groupsum") else -0.5
+    together = first.cov_type == "hac-groupsum" or (first.groups and first.kernel is None)
+    power = 0.0 if together else -0.5
     of_rows = sparse.csr_array(windows.T)
     start = 0
     out = []

@@ -24,7 +24,8 @@ class OutcomeType:
 
     noun = "outcome"  # what the sample's outcome is called, before its name
     nuisance = "the fixed effects"  # what its groups' parameters are called
-    groups_absorb = True  # whether those take the place of a formula's intercept
+    groups_add_intercept = True  # whether beside those a formula is coded as if it had one
+    groups_absorb = True  # whether they then take its place
 
     def __init__(self, forbidden: Forbidden | None = None) -> None:
         self.forbidden = forbidden
@@ -57,6 +58,9 @@ class OutcomeType:
                 f"The outcome {outcome.name} is constant in the {len(dataset.rows):,} rows in use, "
                 "so there is nothing to explain. Check the column, and which rows were kept."
             )
+
+    def check_groups(self, dataset: Dataset, groups: Labels | None) -> None:
+        """Refuse groups in which the model cannot take rows to be correlated."""
 
     def warnings(self, dataset: Dataset) -> list[str]:
         """What the user should know about the outcome in the rows that are fitted."""

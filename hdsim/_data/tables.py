@@ -180,10 +180,16 @@ def missing_rows(matrix: Matrix, names: list[str], labels: pd.Index) -> tuple[Ma
     return rows, {names[j]: int(counts[j]) for j in np.flatnonzero(counts)}
 
 
+IMPUTING = (
+    "To impute them several times, as statsmodels' MICEData or scikit-learn's IterativeImputer "
+    "can, fit each data set and join the fits with hdsim.pool."
+)
+
+
 def missing_error(counts: dict[str, int]) -> ValueError:
     """The error for missing values where rows may not be dropped."""
     where = listed(f"{name} ({counted(count, 'row')})" for name, count in counts.items())
     return ValueError(
         f"There are missing values (NaN) in {where}. Pass missing='drop' to leave those rows out, "
-        "or fill them in."
+        f"or fill them in. {IMPUTING}"
     )

@@ -45,6 +45,7 @@ def dataset_content(dataset: Dataset) -> dict[str, Any]:
         "coding": None if dataset.coding is None else _coding(dataset.coding),
         "extra_columns": dataset.extra_columns,
         "absorbed": [labels_content(labels) for labels in dataset.absorbed],
+        "groups": dataset.groups and labels_content(dataset.groups),
         "instruments": instruments
         and [instruments.names, instruments.matrix, instruments.endogenous],
     }
@@ -72,6 +73,7 @@ def read_dataset(content: dict[str, Any]) -> Dataset:
         extra_columns=content["extra_columns"],
         absorbed=tuple(map(read_labels_content, content.get("absorbed", ()))),
         instruments=content.get("instruments") and Instruments(*content["instruments"]),
+        groups=content.get("groups") and read_labels_content(content["groups"]),
     )
 
 

@@ -15,6 +15,7 @@ from .._core.inference.curves import Curves
 from .._core.inference.estimates import Estimates
 from .._core.inference.estimator import Estimator, LinearEstimator
 from .._core.inference.scores import LinearEstimates, RowScores
+from .._core.inference.second_variance import SecondVariance
 from .._core.method.correction import Averaging, Correction, OneStep
 from .._core.method.debiaser import Debiaser, WorkingOutcome
 from .._data.records import OrderedScores
@@ -205,7 +206,7 @@ def _read_correction(content: Content) -> Correction:
 
 
 def _bootstrap(bootstrap: Bootstrap) -> Content:
-    small = bootstrap.small_sample
+    small, second = bootstrap.small_sample, bootstrap.second_variance
     return {
         "basis": bootstrap.basis,
         "nobs": bootstrap.nobs,
@@ -214,6 +215,7 @@ def _bootstrap(bootstrap: Bootstrap) -> Content:
         "scales": bootstrap.scales,
         "mixing": bootstrap.mixing,
         "plain_sandwich": bootstrap.plain,
+        "second_variance": second and {**vars(second), "along": _variance(second.along)},
         "small_sample": small
         and {
             "kind": "working-model",
@@ -230,7 +232,7 @@ def _bootstrap(bootstrap: Bootstrap) -> Content:
 
 
 def _read_bootstrap(content: Content) -> Bootstrap:
-    small = content["small_sample"]
+    small, second = content["small_sample"], content.get("second_variance")
     return Bootstrap(
         basis=content["basis"],
         nobs=content["nobs"],
@@ -239,6 +241,8 @@ def _read_bootstrap(content: Content) -> Bootstrap:
         scales=content["scales"],
         mixing=content["mixing"],
         plain=content["plain_sandwich"],
+        second_variance=second
+        and SecondVariance(**{**second, "along": _read_variance(second["along"])}),
         small_sample=small
         and SmallSample(
             basis=content["basis"] if small["basis"] is None else small["basis"],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Vector, upper_triangle
+from ..arrays import Indices, Mask, Matrix, Vector, upper_triangle
 from .clusters import Clusters
 from .covariance import Covariance, Information, OwnFit
 from .sandwich import Sandwich
@@ -53,6 +53,37 @@ class ModelBased(Covariance):
 
     def keeping_together(self, levels: Indices) -> Covariance:
         return Clusters([levels])
+
+
+class GroupedModel(ModelBased):
+    """The model's own variance, where the model itself ties the rows of each group together."""
+
+    unit_name = "group"
+
+    def __init__(self, labels: Indices) -> None:
+        self._clusters = Clusters([labels], corrected=False)
+        self.units = self._clusters.units
+
+    def as_sandwich(self) -> Covariance:
+        return self._clusters
+
+    def window_sizes(self, frequencies: Vector) -> Vector | None:
+        return None
+
+    def left_out(self, residuals: Vector, own_fit: OwnFit, frequencies: Vector) -> Vector:
+        """Working residuals are uncorrelated, so each row is left out alone."""
+        return ModelBased(len(self.units)).left_out(residuals, own_fit, frequencies)
+
+    def effective_degrees(self, usual: float, df_resid: float, sizes: Vector) -> float:
+        """A table has one t distribution: that of the slope whose variance is least well known."""
+        inverse = 1 / usual + 1 / float(sizes.min())
+        return max(1 / inverse, 1.0) if inverse else np.inf
+
+    def keeping_together(self, levels: Indices) -> Covariance:
+        return self
+
+    def split(self, y: Vector, count: int, rng: np.random.Generator) -> Mask:
+        return self._clusters.split(y, count, rng)
 
 
 class Heteroskedastic(Sandwich):

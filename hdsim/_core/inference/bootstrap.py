@@ -22,6 +22,7 @@ from ..covariances.variance import Variance
 from ..solver.parallel import Runner
 from .estimates import Estimates
 from .scores import LinearEstimates
+from .second_variance import SecondVariance
 
 # Directions to a block of work.
 _BLOCK = 256
@@ -40,6 +41,7 @@ class Bootstrap:
     scales: Vector  # each draw's standard errors over the fit's, which all estimates share
     mixing: Matrix  # standard normals: a row for each support and a column for each draw
     small_sample: SmallSample | None = None
+    second_variance: SecondVariance | None = None
     plain: bool = True  # whether a sandwich stays as statsmodels has it, unless few units carry it
 
     def estimates(self, linear: LinearEstimates, df: float, runner: Runner) -> Estimates:
@@ -68,6 +70,9 @@ class Bootstrap:
             directions *= units * (np.sqrt(spread) * _inverse_root(drawn))[:, None]
             deviations = linear.deviations[block] * units
             np.matmul(np.hstack([directions, deviations]), sources.T, out=draws[block])
+            if self.second_variance is not None:
+                scales, sizes[block] = self.second_variance.errors(directions)
+                draws[block] /= scales
             errors[block] = np.sqrt(total)
 
         runner.locally(

@@ -21,7 +21,7 @@ class Estimates:
     errors: Vector  # the standard errors
     draws: Draws  # of estimate less truth, over the standard error
     bias: Vector  # the part of the error that comes from not knowing the support
-    sizes: Vector  # the effective number of rows or clusters behind a sandwich; else infinity
+    sizes: Vector  # the effective number of rows or clusters behind each variance; else infinity
     df: float  # of the pointwise t distribution; infinity for the normal
     stretches: Matrix | None = None  # of curved statistics; see curves.py
 

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from ..arrays import Matrix, Operator, Vector, upper_triangle
 from ..covariances.covariance import Covariance
+from ..covariances.sandwich import Sandwich
 from ..covariances.small_sample import FEW_UNITS, SmallSample, small_sample_of
 from ..covariances.variance import Explicit, SummedScores, Variance
 from ..solver.parallel import Runner
@@ -27,6 +28,7 @@ from .multipliers import (
 )
 from .scatter import KEPT
 from .scores import Scores
+from .second_variance import SecondVariance
 
 
 def errors_and_draws(
@@ -105,6 +107,13 @@ class Frame:
             axes = errors.reduction.axes()
             exact = Explicit(axes.T @ exact.root, axes.T @ exact.less)
         return replace(small, variance=exact)
+
+    def second_variance(self) -> SecondVariance | None:
+        """The error of a second variance, in these coordinates. A sandwich does not rest on it."""
+        second, reduction = self.errors.second_variance, self.errors.reduction
+        if second is None or isinstance(self.on_rows, SummedScores):
+            return None
+        return replace(second, along=second.along.reduced(reduction)) if reduction else second
 
     def gaussian(self, n_boot: int, seed: int) -> Matrix:
         """Noise from Gaussian multipliers. They are alike in any coordinates, so use the fewest."""
@@ -205,19 +214,21 @@ class CalibratedResampling(Resampling):
     def bootstrap(self, frame: Frame) -> Bootstrap:
         rng = np.random.default_rng([self.seed, 1])
         df = frame.covariance.scale_degrees(frame.errors.noise.df)
+        second = frame.second_variance()
         return replace(
             super().bootstrap(frame),
             scales=common_scales(df, self.n_boot, rng),
             mixing=rng.standard_normal((frame.n_supports, self.n_boot)),
             small_sample=frame.small_sample(),
+            second_variance=second and second.drawn(self.n_boot, rng),
             plain=self.plain,
         )
 
     def degrees(
         self, covariance: Covariance, df_resid: float, usual: float, sizes: Vector
     ) -> float:
-        unguarded = np.where(self.plain & (sizes >= FEW_UNITS), sizes, np.inf)
-        df = covariance.effective_degrees(usual, df_resid, unguarded)
+        guarded = isinstance(covariance, Sandwich) & ~(self.plain & (sizes >= FEW_UNITS))
+        df = covariance.effective_degrees(usual, df_resid, np.where(guarded, np.inf, sizes))
         return max(float(sizes.min()) - 1, 1.0) if self.few_rows and np.isinf(df) else df
 
 

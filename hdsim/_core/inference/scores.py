@@ -28,6 +28,7 @@ from ..arrays import (
 from ..covariances.covariance import OwnFit
 from ..design.reduction import Reduction
 from .curves import Curves
+from .second_variance import SecondVariance
 
 # A singular value below this share of the largest is rounding.
 _ROUNDING = 1e-10
@@ -174,6 +175,7 @@ class ErrorModel:
     df_resid: float
     noise: NoiseLevel = NoiseLevel()
     own_fit: OwnFit = _no_leverage
+    second_variance: SecondVariance | None = None
     least_noise: float = 0.0  # the variance that a sandwich's working model has at least
     # Of each row, with a column for each equation; by default that of its frequency.
     root_information: Matrix | None = None

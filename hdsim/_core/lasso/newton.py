@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Vector
 from ..design.design import Design, standardized
-from ..design.factor import Diagonal, HessianFactor
+from ..design.factor import HessianFactor
 from ..errors import SeparationError
 from ..problems.gaussian import Gaussian
 from ..problems.problem import Likelihood, Problem
@@ -111,8 +111,8 @@ class Fitter:
         self._start = fit.coefficients, fit.eta
 
     def design(self, factor: HessianFactor | None = None, slack: float = 1.0) -> Design:
-        """The design under this Hessian (or the weights alone), to within a factor of ``slack``."""
-        factor = factor or Diagonal(np.sqrt(self.sample.weights))
+        """The design under this Hessian, or else the metric, to within a factor of ``slack``."""
+        factor = factor or self.problem.metric(self.sample)
         if self._design is None or not factor.is_near(self._design.factor, slack):
             self._design = None  # freed first, for it may be as large as the data
             self._design = standardized(self.sample, factor)
@@ -209,7 +209,7 @@ class Fitter:
             size = max(size, 1.0 / sample.nobs)
         step = 1.0
         for _ in range(_MAX_HALVINGS):
-            after = self.problem.losses(sample, eta + step * change).sum() / sample.nobs
+            after = self.problem.losses_after(sample, eta, step * change).sum() / sample.nobs
             after += penalty.value(current[q:] + step * (proposal[q:] - current[q:]))
             if after <= before + ROUNDING * (size + abs(before)):
                 return step, float(before - after) / size

@@ -128,8 +128,8 @@ def universal_penalty(p: int, m: float) -> float:
 
 def gradient_size(sample: Sample, fit: PenalizedFit) -> float:
     """The root mean square of the loss's gradient: for least squares, that of the residuals."""
-    gradients = fit.problem.gradients(sample, fit.eta)
-    return float(np.sqrt(np.sum(gradients**2 / sample.weights) / sample.nobs))
+    residuals = fit.problem.metric(sample).solve(fit.problem.gradients(sample, fit.eta))
+    return float(np.sqrt(np.sum(residuals**2) / sample.nobs))
 
 
 def scaled_fit(fitter: Fitter, start: PenalizedFit, multiple: float) -> PenalizedFit:

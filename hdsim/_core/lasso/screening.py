@@ -29,6 +29,7 @@ def screened_columns(sample: Sample, problem: Problem, size: int, iterative: boo
             raise ValueError("The fixed effects fit all of the rows that screen. Raise split.")
         sample = sample.rows(~(alone | bounded))
     sample = sample.only(estimable_columns(sample))
+    problem = problem.beside_supports(sample, [np.arange(0)])
     fitter = Fitter(sample, problem)
     design = fitter.design()
     raw_sizes = design.sizes

@@ -25,6 +25,7 @@ from ..sample import Sample
 from .averaging import LinearAveraging, NonlinearAveraging
 from .initial import InitialFit, SingleLasso, unpenalized_estimate
 from .singletons import one_row_floors
+from .variances import beside_all_columns, beside_supports
 
 # From this many rows per column, and as many events, the default method runs no lasso.
 ROWS_PER_COLUMN = 20
@@ -78,12 +79,15 @@ class MethodFamily(ABC):
 
     def chosen(self, form: Parameterization, design: Design, tuning: Tuning) -> Method:
         """Decide whether a lasso runs, on a sample that has no redundant column."""
-        if not form.sample.p or tuning.penalty == FixedPenalty(0.0):
-            return self.without_lasso(form, tuning)
-        with_lasso = self.with_lasso(form, tuning)
+        if not form.sample.p:
+            return self.without_lasso(beside_all_columns(form), tuning)
+        if tuning.penalty == FixedPenalty(0.0):  # which the fit refuses without full rank
+            identified = design.p < design.m and design.lasso.has_full_rank()
+            return self.without_lasso(beside_all_columns(form) if identified else form, tuning)
         if self.needs_lasso(form, design, tuning):
-            return with_lasso
-        return replace(self.without_lasso(form, tuning), fallback=with_lasso)
+            return self.with_lasso(beside_supports(form), tuning)
+        fallback = self.with_lasso(form, tuning)
+        return replace(self.without_lasso(beside_all_columns(form), tuning), fallback=fallback)
 
     def needs_lasso(self, form: Parameterization, design: Design, tuning: Tuning) -> bool:
         """Whether a lasso runs where there are penalized columns and the user allows one."""

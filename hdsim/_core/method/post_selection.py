@@ -48,7 +48,8 @@ class DoubleSelection(Multiplier):
         sample, targets = form.sample, np.array(tuning.targets, dtype=np.int64)
         targets = targets[targets >= sample.intercept]
         others = np.setdiff1d(np.arange(len(sample.columns)), targets)
-        design, kept = standardized(sample.only(others)), [targets[targets >= sample.q]]
+        design = standardized(sample.only(others), form.problem.metric(sample))
+        kept = [targets[targets >= sample.q]]
         level = _SLACK * -special.ndtri(_CHANCE / np.log(design.nobs) / (2 * max(design.p, 1)))
         level /= np.sqrt(design.nobs)
         for values in (sample.y - sample.offset, *sample.columns[targets]) if design.p else ():
@@ -106,7 +107,7 @@ class _Refit(InitialFit):
         slopes[self.columns] = linalg.lstsq(rows.T, y)[0] if len(rows) else 0.0
         fit = PenalizedFit(
             coefficients=design.from_basis(np.append(free, slopes)),
-            eta=sample.y - design.factor.solve(y - slopes[self.columns] @ rows),
+            eta=sample.y - design.factor.unweighted(y - slopes[self.columns] @ rows),
             penalty=Penalty(self.level, design.scales),
             problem=fitter.problem,
             converged=True,

@@ -10,10 +10,11 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector, identity
-from ..covariances.covariance import Covariance, Information
+from ..covariances.covariance import Covariance, Information, OwnFit
 from ..design.design import Design
-from ..design.factor import HessianFactor
+from ..design.factor import Diagonal, HessianFactor
 from ..inference.scores import LinearEstimates
+from ..inference.second_variance import SecondVariance
 from ..nuisance.effects import FixedEffects
 from ..nuisance.separation import uninformative_rows
 from ..sample import Sample
@@ -79,6 +80,14 @@ class Problem(Protocol):
     @abstractmethod
     def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> HessianFactor:
         """A factor of the mean Hessian over the rows of ``etas``."""
+
+    def losses_after(self, sample: Sample, eta: Vector, change: Vector) -> Vector:
+        """The losses by which a step from ``eta`` is judged."""
+        return self.losses(sample, eta + change)
+
+    def metric(self, sample: Sample) -> HessianFactor:
+        """What weights the rows before any fit, so that their errors are uncorrelated and alike."""
+        return Diagonal(np.sqrt(sample.weights))
 
     def newton_factor(self, sample: Sample, eta: Vector) -> HessianFactor:
         """A factor of the Hessian that a Newton step uses."""
@@ -146,6 +155,10 @@ class Problem(Protocol):
         """The variant of that which the default method solves."""
         return self
 
+    def beside_supports(self, sample: Sample, supports: list[Indices]) -> Problem:
+        """This problem with its metric estimated from fits on these sets of penalized columns."""
+        return self
+
     def learnt_marks(self, sample: Sample, eta: Vector) -> dict[str, Vector]:
         """What a first fit shows of each row. If there is any, the fit is made again with it."""
         return {}
@@ -185,6 +198,10 @@ class Problem(Protocol):
     def adjusted(self, sample: Sample, etas: Matrix, degrees: float) -> Problem:
         """This problem with its own parameters estimated from fits that took so many degrees."""
         return self
+
+    def second_variance(self, sample: Sample, own_fit: OwnFit, m: float) -> SecondVariance | None:
+        """The error of a variance that it estimates beside the dispersion, which has m degrees."""
+        return None
 
     def least_dispersion(self) -> float:
         """An estimate of the dispersion below this is the mark of overfitting."""

@@ -1,4 +1,4 @@
-"""The parts of a formula that patsy does not know: fixed effects, instruments and Surv()."""
+"""What patsy does not know in a formula: fixed and random effects, instruments and Surv()."""
 
 from __future__ import annotations
 
@@ -78,6 +78,23 @@ def split_survival(text: str) -> tuple[str, dict[str, str]]:
     return f"{parts[-2]} {found[2]}", named
 
 
+def split_random_intercept(text: str) -> tuple[str, str | None]:
+    """The formula without a term such as ``(1 | subject)``, and the labels that it names."""
+    if not isinstance(text, str):
+        return text, None
+    outcome, tilde, right = text.partition("~")
+    pieces = split_outside_brackets(right, "+")
+    for k, piece in enumerate(pieces):
+        term = split_outside_brackets(piece, "-|")[0]
+        found = re.fullmatch(r"\s*\(\s*1\s*\|([^|].*)\)\s*", term, re.S)
+        if found and len(split_outside_brackets(found[1], "+*/")) == 1:
+            rest = "+".join(pieces[:k]) + piece[len(term) :]
+            rest = "+".join(filter(str.strip, [rest, *pieces[k + 1 :]])) or "1"
+            labels = "^".join(split_outside_brackets(found[1].strip(), ":"))
+            return outcome + tilde + rest, labels
+    return text, None
+
+
 def parse_instrumented(
     text: str, columns: Iterable[str], reserved: set[str], rows: int
 ) -> tuple[Formula, list[Term], list[Term]]:
@@ -155,7 +172,7 @@ def bracket_notes(
 
 
 def check_random_effects(formula: Formula, table: Table) -> None:
-    """Refuse ``(1 | subject)``, which patsy would take for Python's bitwise "or"."""
+    """Refuse ``(x | subject)``, which patsy would take for Python's bitwise "or"."""
 
     def is_truth(node: ast.expr) -> bool:
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr):
@@ -172,9 +189,11 @@ def check_random_effects(formula: Formula, table: Table) -> None:
 
 def _random_effects(group: str) -> ValueError:
     return ValueError(
-        f"(... | {group}) is a random effect, which this model does not have. For a fixed effect "
-        f"write 'y ~ x | {group}', and for dependence within it, fit(cov_type='cluster', cov_kwds="
-        f"{{'groups': {group!r}}}). Python's 'or' belongs inside I(...)."
+        f"(... | {group}) is a random effect that this model does not have. A linear "
+        "DebiasedLassoModel takes one random intercept, as in '+ (1 | subject)', and no random "
+        f"slopes. For a fixed effect write 'y ~ x | {group}', and for any dependence within it, "
+        f"fit(cov_type='cluster', cov_kwds={{'groups': {group!r}}}). Python's 'or' belongs inside "
+        "I(...)."
     )
 
 

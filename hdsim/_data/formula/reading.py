@@ -115,7 +115,8 @@ def from_formula(
         )
         for source in sources
     ]
-    terms = [()] * (formula.intercept or bool(absorbed)) + formula.terms
+    implied = bool(absorbed) and outcome_type.groups_add_intercept
+    terms = [()] * (formula.intercept or implied) + formula.terms
     coded, names = coded_terms(terms, factors, [kept[source] for source in sources], n)
     if absorbed and outcome_type.groups_absorb:
         coded, names = without_intercept(coded), names[1:]

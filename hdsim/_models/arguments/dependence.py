@@ -44,13 +44,18 @@ class Dependence:
         grouping = self.grouping.where(keep)
         return replace(self, dataset=dataset, grouping=grouping, used=self.used[keep])
 
+    @property
+    def groups(self) -> Labels | None:
+        """The groups in which a problem may take rows to be correlated."""
+        return self.dataset.groups or next(iter(self.grouping.groups), None)
+
     def order(self, ignored: list[int]) -> Indices:
         """The rows as the core gets them, ordered by all but the ``ignored`` columns."""
         grouping, dataset, exog = self.grouping, self.dataset, self.dataset.exog
         if grouping.cov_type == "HAC" and grouping.time is not None:
             return np.argsort(grouping.time.codes)
         centre = bool(dataset.absorbed) or find_intercept(exog) is not None
-        others = (*dataset.absorbed, *grouping.groups[1:], *filter(None, [grouping.time]))
+        others = (*dataset.absorbed, *grouping.groups[1:], grouping.time, dataset.groups)
         return canonical_order(
             exog,
             dataset.outcome.values,
@@ -59,7 +64,7 @@ class Dependence:
             centre,
             [*ignored, *constant_columns(exog)],
             grouping.groups[0].codes if grouping.groups else None,
-            [labels.codes for labels in others],
+            [labels.codes for labels in filter(None, others)],
         )
 
     def warnings(self, use_t: bool | None) -> list[str]:
@@ -111,7 +116,10 @@ def dependence_of(dataset: Dataset, cov_type: str, keywords: Mapping[str, Any]) 
     whole = Dependence(
         grouping=grouping, dataset=dataset, used=np.arange(len(complete)), notes=tuple(notes)
     )
-    return whole.where(complete, "missing")
+    whole = whole.where(complete, "missing")
+    if (groups := whole.dataset.groups) is None:
+        return whole
+    return replace(whole, grouping=whole.grouping.keeping_together(groups))
 
 
 def checked_keywords(cov_type: str, given: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -36,10 +36,11 @@ def fingerprint_of(design: Design, dropped: Matrix) -> Vector:
 
 def check_reusable(fits: NodewiseFits, names: list[str], problem: Problem) -> None:
     """Refuse nodewise fits that cannot be those of this model, whatever its rows."""
-    if not (fits.reusable and isinstance(problem, Gaussian)):
+    if not (fits.reusable and type(problem) is Gaussian):
         raise ValueError(
             "precision can be reused only from one Gaussian linear model to another: under any "
-            "other family or loss the directions depend on the outcome. Leave precision out."
+            "other family or loss, and beside a random intercept or a working correlation, the "
+            "directions depend on the outcome. Leave precision out."
         )
     if len(fits.columns.names) != len(names):
         raise _other_design()

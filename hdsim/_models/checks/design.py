@@ -117,7 +117,7 @@ def checked_design(
     columns = _with_reported(task, columns, sample, covariance)
 
     fingerprint = np.zeros(0)  # where the outcome shapes the directions, they cannot be reused
-    if isinstance(problem, Gaussian) and options.method.name in METHODS:
+    if type(problem) is Gaussian and options.method.name in METHODS:
         lost = dataset.columns(list(columns.dropped))[order]
         fingerprint = fingerprint_of(design.unshifted(sample.shift), lost)
     tuning = replace(
@@ -159,6 +159,7 @@ def checked_rows(task: Task, dependence: Dependence) -> tuple[Dependence, list[s
     dataset = dependence.dataset
     warnings = [*dataset.notes, *dependence.warnings(task.options.use_t)]
     check_outcome(dataset, task.outcome_type, task.spec.objective.link)
+    task.outcome_type.check_groups(dataset, dependence.groups)
     check_magnitudes(dataset)
     return dependence, warnings
 
@@ -178,6 +179,8 @@ def without_relations(
     """The order of the rows, and the columns that are left once no relation shows among them."""
     dataset = dependence.dataset
     marks = task.outcome_type.marks(dataset)
+    if dependence.groups is not None:
+        marks["groups"] = dependence.groups.codes.astype(float)
     while True:
         order = dependence.order(list(dropped))
         columns, sample = arranged(dataset, order, task.spec.unpenalized, dropped, marks)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Indices, Mask, Vector, times
 from ..._core.covariances.covariance import Covariance
+from ..._core.covariances.sandwich import Sandwich
 from ..._core.covariances.small_sample import FEW_UNITS
 from ..._core.directions.tightening import FEW_TARGETS
 from ..._core.errors import Diagnostic, Topic
@@ -127,7 +128,8 @@ def _of_few_units(
 ) -> Iterator[Diagnostic]:
     sizes = estimates.sizes.reshape(len(reported), -1).min(axis=1)
     unit = covariance.unit_name
-    if not (names := columns.named(reported[sizes < FEW_UNITS])):
+    names = columns.named(reported[sizes < FEW_UNITS])
+    if not names or not isinstance(covariance, Sandwich):
         return
     yield Diagnostic(
         Topic.NOTE,

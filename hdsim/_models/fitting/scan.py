@@ -73,12 +73,12 @@ def _of_rows(task: Task, dependence: Dependence, ratio: str | None) -> Combiner:
     alone, free = sample.only(np.arange(sample.q)), design.only(np.arange(0))
     check_target_leakage(columns, alone, free, dataset, problem, covariance, outcome_type.noun)
     form = problem.parameterized(alone, covariance)
-    method = options.method.without_lasso(form, options.tuning)
+    method = options.method.chosen(form, free, options.tuning)
     with named_errors(columns, dataset, order, outcome_type):
         start = started(form, method, Fitter(form.sample, method.problem), options.runner)
     sample = replace(sample, marks=start.form.sample.marks)
     spreads = design.sizes
-    if not isinstance(problem, Gaussian):
+    if type(problem) is not Gaussian:
         del design  # which is as large as the data
         design = standardized(sample, start.initial.working.design.factor)
 

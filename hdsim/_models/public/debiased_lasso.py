@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..._core.problems.custom import CheckedLoss
+from ..._core.problems.exchangeable import Exchangeable
 from ..._core.problems.problem import Problem
+from ..._core.problems.random_intercept import LinearExchangeable, RandomIntercept
+from ..._data.formula.parts import split_random_intercept
 from ..._data.new_rows import new_rows
 from ..._data.objective import Objective, objective_of
 from ..._data.outcome_types import OutcomeType
+from ..._data.records import Specification
+from ..._data.repeated import EXCHANGEABLE, RANDOM_INTERCEPT, RepeatedMeasures, with_subjects
 from ..._data.selection import ColumnIndex
 from ..._messages import one_of
-from ..arguments.choices import extras_of
+from ..._results.by_model.repeated import ExchangeableResults, RandomInterceptResults
+from ..arguments.choices import Choices, extras_of
+from ..arguments.correlation import is_exchangeable, working_keywords
 from ..arguments.keywords import with_named_keywords
 from ..arguments.options import Options, checked_options
 from .regression import Regression, fit_defaults
+
+_RESULTS = {RANDOM_INTERCEPT: RandomInterceptResults, EXCHANGEABLE: ExchangeableResults}
 
 
 class DebiasedLassoModel(Regression):
@@ -46,6 +56,9 @@ class DebiasedLassoModel(Regression):
     absorb : DataFrame, Series or array, optional
         Fixed effects, one column of labels for each factor. They get no columns, and take the
         intercept's place.
+    groups : array or Series, optional
+        Labels, such as the subject of each visit, that each get a random intercept. It is for a
+        linear model, whose results then have ``cov_re`` and ``random_effects``, as in ``MixedLM``.
     missing : {"none", "raise", "drop"}
         Missing values are an error unless this is ``"drop"``.
 
@@ -82,13 +95,17 @@ class DebiasedLassoModel(Regression):
         var_weights: Any = None,
         sampling_weights: Any = None,
         absorb: Any = None,
+        groups: Any = None,
         missing: str = "none",
     ) -> None:
         extras = extras_of(offset, exposure, freq_weights, var_weights, sampling_weights)
         choices = self._choices(
             objective_of(family, loss), unpenalized, extras, missing, absorb, loss
         )
-        self._set_up(choices.on_arrays(endog, exog))
+        if groups is None:
+            self._set_up(choices.on_arrays(endog, exog))
+        else:
+            self._set_up(with_subjects(_repeated(choices, groups).on_arrays(endog, exog)))
 
     @classmethod
     @with_named_keywords
@@ -107,6 +124,7 @@ class DebiasedLassoModel(Regression):
         var_weights: Any = None,
         sampling_weights: Any = None,
         absorb: Any = None,
+        groups: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
     ) -> DebiasedLassoModel:
@@ -118,11 +136,12 @@ class DebiasedLassoModel(Regression):
             ``.`` stands for every column that is not in the outcome, wrapped in ``C()``, or named
             as an offset, exposure or weight. ``. - x`` and ``.**2`` work. Fixed effects follow a
             bar, as in ``"y ~ d + . | firm + industry^year"``, where ``^`` crosses two labels.
+            ``+ (1 | subject)`` adds a random intercept.
         data : DataFrame or dict
             A pandas or polars frame.
         subset : optional
             A boolean mask or index labels: the rows to use.
-        offset, exposure, freq_weights, var_weights, sampling_weights, absorb : optional
+        offset, exposure, freq_weights, var_weights, sampling_weights, absorb, groups : optional
             As for the constructor, or the names of columns of ``data``.
         missing : {"drop", "raise", "none"}
             Whether incomplete rows are dropped, or are an error.
@@ -135,17 +154,44 @@ class DebiasedLassoModel(Regression):
         choices = cls._choices(
             objective_of(family, loss), unpenalized, extras, missing, absorb, loss
         )
-        return cls._assembled(choices.on_formula(formula, data, subset, eval_env))
+        proper, named = split_random_intercept(formula)
+        if named is None and groups is None:
+            return cls._assembled(choices.on_formula(formula, data, subset, eval_env))
+        if named is not None and groups is not None:
+            raise ValueError(f"The formula has (1 | {named}), so leave out groups=.")
+        choices = _repeated(choices, named or groups)
+        spec = choices.on_formula(proper, data, subset, eval_env)
+        return cls._assembled(with_subjects(spec, formula))
+
+    def _set_up(self, spec: Specification) -> None:
+        super()._set_up(spec)
+        self._results_class = _RESULTS.get(spec.objective.option)
+
+    def _configured(self, given: dict[str, Any]) -> Self:
+        spec = self._spec
+        if exchangeable := is_exchangeable(given.pop("cov_struct", None)):
+            given["cov_kwds"] = working_keywords(spec, given.get("cov_type"), given.get("cov_kwds"))
+        if exchangeable == (spec.objective.option == EXCHANGEABLE):
+            return self
+        objective = replace(spec.objective, option=EXCHANGEABLE if exchangeable else "")
+        return self._assembled(replace(spec, objective=objective))
 
     @classmethod
     def _outcome_type(cls, objective: Objective) -> OutcomeType:
-        return objective.outcome_type()
+        own = objective.outcome_type()
+        return RepeatedMeasures(own) if objective.option else own
 
     def _options(self, given: dict[str, Any]) -> Options:
         return checked_options(given, fit_defaults(), self._spec.objective.is_linear)
 
     def _problem(self) -> Problem:
         spec = self._spec
+        if spec.objective.option == RANDOM_INTERCEPT:
+            return RandomIntercept()
+        if spec.objective.option == EXCHANGEABLE and spec.objective.is_linear:
+            return LinearExchangeable()
+        if spec.objective.option == EXCHANGEABLE:
+            return Exchangeable(spec.objective.distribution())
         if not spec.objective.custom:
             return spec.objective.problem()
         if spec.loss is None:
@@ -193,3 +239,18 @@ class DebiasedLassoModel(Regression):
         rows = new_rows(dataset, columns, matrix, False, given, self._spec.objective.link == "Log")
         eta = rows.matrix @ np.asarray(params, dtype=float) + rows.offset
         return eta if linear else self._spec.objective.mean(eta)
+
+
+def _repeated(choices: Choices, groups: Any) -> Choices:
+    """The choices of a model with a random intercept for these labels."""
+    if not choices.objective.is_linear:
+        name = groups if isinstance(groups, str) else "subject"
+        raise ValueError(
+            f"A random intercept, as (1 | {name}) or groups=, is for a linear model. Leave it out, "
+            f"and use fit(cov_type='cluster', cov_kwds={{'groups': {name!r}}}). With a family, "
+            "cov_struct='exchangeable' there makes use of the correlation too."
+        )
+    outcome_type = RepeatedMeasures(choices.outcome_type)
+    outcome_type.check_bar([] if choices.absorb is None else ["year"])
+    objective = replace(choices.objective, option=RANDOM_INTERCEPT)
+    return replace(choices, objective=objective, outcome_type=outcome_type, absorb=groups)

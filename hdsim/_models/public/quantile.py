@@ -32,6 +32,7 @@ class DebiasedQuantReg(StandardRegression):
         return Quantile(self._spec.objective.parameter or 0.5)
 
     def _configured(self, given: dict[str, Any]) -> Self:
+        super()._configured(given)
         q = given.pop("q", 0.5)
         if not is_number(q) or not 0 < q < 1:
             raise ValueError(

@@ -18,6 +18,7 @@ from ..._results.interface.model import SpecifiedModel, results_of
 from ..._results.interface.results import DebiasedLassoResults
 from ..._results.questions.answers import ThreeStepResult
 from ..arguments.choices import Choices, extras_of
+from ..arguments.correlation import is_exchangeable
 from ..arguments.keywords import with_named_keywords
 from ..arguments.options import Options, checked_options
 from ..checks.design import Task
@@ -45,6 +46,11 @@ class Regression(SpecifiedModel):
 
     def _configured(self, given: dict[str, Any]) -> Self:
         """The model to fit. Keywords that change it are taken out of those ``given``."""
+        if is_exchangeable(given.pop("cov_struct", None)):
+            raise ValueError(
+                "cov_struct='exchangeable' is for a DebiasedLassoModel with a family. Leave it "
+                "out: cov_type='cluster' alone allows for any dependence within the clusters."
+            )
         return self
 
     def _options(self, given: dict[str, Any]) -> Options:
@@ -78,6 +84,7 @@ class Regression(SpecifiedModel):
         nodewise_penalty: str | float = "auto",
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
+        cov_struct: Any = None,
         use_t: bool | None = None,
         n_boot: int = 1999,
         rng: Any = 0,
@@ -116,6 +123,9 @@ class Regression(SpecifiedModel):
             ``groups`` for ``"cluster"``, in one way or several; ``maxlags`` for the last three,
             with ``groups`` and ``time`` in a panel. Labels are values or, under a formula, names
             of columns. ``kernel``, ``use_correction`` and ``df_correction`` are as in statsmodels.
+        cov_struct : {"independence", "exchangeable"}, optional
+            The working correlation within the clusters of a model that has a family, as in
+            statsmodels' ``GEE``. It gains precision, and the errors hold even if it is wrong.
         use_t : bool, optional
             Whether pointwise inference uses the t distribution. By default it does for a linear
             model with ``"nonrobust"`` errors, and with clusters, by their effective number. The
@@ -140,6 +150,7 @@ class Regression(SpecifiedModel):
         *,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
+        cov_struct: Any = None,
         use_t: bool | None = None,
         n_boot: int = 1999,
         rng: Any = 0,
@@ -156,7 +167,7 @@ class Regression(SpecifiedModel):
         ----------
         G : optional
             The columns to scan, by default all penalized ones.
-        cov_type, cov_kwds, use_t, n_boot, rng, n_jobs, progress
+        cov_type, cov_kwds, cov_struct, use_t, n_boot, rng, n_jobs, progress
             As in :meth:`fit`.
 
         Returns
