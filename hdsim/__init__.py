@@ -2,6 +2,7 @@
 
 from . import plotting, simulation
 from ._core.problems.rowwise import Loss
+from ._models.public.conditional_logit import DebiasedConditionalLogit
 from ._models.public.cox import DebiasedPHReg
 from ._models.public.debiased_lasso import DebiasedLassoModel
 from ._models.public.iv import DebiasedIV2SLS
@@ -12,6 +13,7 @@ from ._models.public.quantile import DebiasedQuantReg
 from ._models.public.treatment import DebiasedTreatmentEffect
 from ._results.interface.contrasts import Contrast
 from ._results.interface.joint import joint
+from ._results.interface.pool import pool
 from ._results.interface.precision import Precision
 from ._results.interface.results import DebiasedLassoResults
 from .exceptions import HdsimWarning
@@ -20,6 +22,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Contrast",
+    "DebiasedConditionalLogit",
     "DebiasedIV2SLS",
     "DebiasedLassoModel",
     "DebiasedLassoResults",
@@ -34,5 +37,6 @@ __all__ = [
     "Precision",
     "joint",
     "plotting",
+    "pool",
     "simulation",
 ]

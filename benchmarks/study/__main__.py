@@ -12,11 +12,12 @@ from ..common import BASELINE, source_at
 
 # Develop on any other seed: this one is kept for the figures that are reported.
 REPORTED_SEED = 58979
-# The baseline commit is not measured on these. It has no average effects, sets or scans.
+# The baseline commit is not measured on these. It lacks the features of all but the first two.
 NOT_COMPARED = {
     *("large", "hard", "average effects", "average effects by group, arm or instrument"),
     *("margins through interactions", "credible sets", "scans without effects"),
-    "scans with effects",
+    *("scans with effects", "random intercepts", "working correlations", "matched sets"),
+    *("pooled imputations", "slopes in time", "survival bands"),
 }
 ROOT = Path(__file__).parents[2]
 

@@ -13,7 +13,7 @@ import hdsim
 from hdsim import DebiasedLassoModel
 from hdsim.simulation import make_errors, make_outcome
 
-from . import averages, columns, correlated, one_effect, repeated
+from . import averages, clinical, columns, correlated, one_effect, repeated
 from .cases import FAMILIES, named_effects
 from .measure import OPTIONS, figures_of, means, with_flags
 
@@ -294,6 +294,10 @@ ANALYSES = {
     "scans with effects": (6, correlated.scan_of_effects),
     "random intercepts": (24, repeated.random_intercept),
     "working correlations": (16, repeated.working_correlation),
+    "matched sets": (16, clinical.matched_sets),
+    "pooled imputations": (10, clinical.pooled_imputations),
+    "slopes in time": (10, clinical.slopes_in_time),
+    "survival bands": (16, clinical.survival_band),
 }
 
 

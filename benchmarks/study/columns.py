@@ -84,7 +84,7 @@ def simulated(name, n, p, rng):
     return np.exp(0.6 * X) if name == "skewed" else X
 
 
-def estimable(X):
+def estimable(X, **options):
     """The columns that a fit keeps, standardised. An effect on any other would not be defined."""
     X = X[:, X.std(axis=0) > 1e-9 * np.abs(X).max(axis=0)]
     X = (X - X.mean(axis=0)) / X.std(axis=0)
@@ -92,7 +92,7 @@ def estimable(X):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = DebiasedLassoModel(np.sin(np.arange(len(X)) ** 2), exog).fit(
-            penalty=10.0, n_boot=19, n_jobs=1
+            penalty=10.0, n_boot=19, n_jobs=1, **options
         )
     return np.delete(X, [int(name) for name in fit.dropped], axis=1)
 
@@ -105,3 +105,12 @@ def design(number, rng, n=None, ratio=None):
     p = int(n * (ratio or rng.uniform(0.9, 1.4)))
     X = estimable((real if is_real else simulated)(source, n, p, rng))
     return source, pd.DataFrame(X).add_prefix("x")
+
+
+def wide_design(number, rng, n, changed=lambda X: X, **options):
+    """More columns than rows, even once they are ``changed`` and the redundant ones are gone."""
+    while True:
+        source, X = design(number, rng, n, rng.uniform(1.1, 1.4))
+        X = estimable(changed(X.to_numpy()), **options)
+        if X.shape[1] > n:
+            return source, pd.DataFrame(X).add_prefix("x")

@@ -1,9 +1,10 @@
 """Cases with several visits of each subject, and more columns than rows."""
 
 import warnings
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
-import pandas as pd
 
 from hdsim import DebiasedLassoModel
 from hdsim.simulation import make_outcome
@@ -13,6 +14,10 @@ from .cases import FAMILIES, named_effects
 from .measure import OPTIONS, figures_of
 
 _FAMILIES = ("logit", "poisson", "logit", "gamma", "probit", "gaussian", "negbin")
+
+
+def _by(subjects):
+    return {"cov_type": "cluster", "cov_kwds": {"groups": subjects}}
 
 
 def _visits(number, rng, fewest):
@@ -25,19 +30,29 @@ def _visits(number, rng, fewest):
     count = max(int(rng.integers(150, 230)) // visits, fewest)
     sizes = np.full(count, visits) if number % 3 == 0 else rng.integers(1, 2 * visits, count)
     subjects = np.repeat(np.arange(count), sizes)
-    source, X = columns.design(number, rng, len(subjects), rng.uniform(1.1, 1.4))
-    X, share = X.to_numpy(), (0.0, 0.1, 0.5, 0.25)[number // 2 % 4]
-    lasting = np.where(rng.random(X.shape[1]) < share, 1.0, rng.uniform(0, 0.6) * (number % 2))
-    X = np.sqrt(lasting) * X[subjects] + np.sqrt(1 - lasting) * X[::-1]
-    X = pd.DataFrame(columns.estimable(X)).add_prefix("x")
+    share, alike = (0.0, 0.1, 0.5, 0.25)[number // 2 % 4], rng.uniform(0, 0.6) * (number % 2)
+
+    def over_visits(X):
+        lasting = np.where(rng.random(X.shape[1]) < share, 1.0, alike)
+        return np.sqrt(lasting) * X[subjects] + np.sqrt(1 - lasting) * X[::-1]
+
+    source, X = columns.wide_design(number, rng, len(subjects), over_visits, **_by(subjects))
     return source, subjects, X, f"{count} subjects, {share:.0%} baseline columns"
 
 
-def _decorrelated(values, subjects, correlation):
-    """The rows of a frame or a Series, as the true variances make them independent."""
-    sizes = np.bincount(subjects)[subjects]
-    shares = 1 - (1 + sizes * correlation / (1 - correlation)) ** -0.5
-    return values - values.groupby(subjects).transform("mean").mul(shares, axis=0)
+def _decorrelated(X, subjects, ratio):
+    """The rows, as the true ratio of the variances makes them independent."""
+    shares = 1 - (1 + ratio * np.bincount(subjects)[subjects]) ** -0.5
+    return X - X.groupby(subjects).transform("mean").mul(shares, axis=0)
+
+
+def _told(ratio):
+    """While this holds, fits take that ratio as known."""
+    return mock.patch.multiple(
+        "hdsim._core.problems.random_intercept.RandomIntercept",
+        beside_supports=lambda problem, *_: replace(problem, ratio=ratio),
+        second_variance=lambda *_: None,
+    )
 
 
 def _power(model, truth, **options):
@@ -53,21 +68,18 @@ def random_intercept(number, rng):
     source, subjects, X, label = _visits(number, rng, 20)
     correlation = 0.0 if number % 12 == 7 else rng.uniform(0.2, 0.9)
     errors, exog = ("normal", "t", "gamma")[number // 3 % 3], X.assign(const=1.0)
-    known = _decorrelated(exog, subjects, correlation)
-    kind, slopes = named_effects(number, X, rng)
-    slopes *= 0.6 * np.sqrt(1 - correlation) / known[X.columns].std()
-    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": subjects}}
+    (kind, slopes), ratio = named_effects(number, X, rng), correlation / (1 - correlation)
+    slopes *= np.sqrt(1 - correlation) / _decorrelated(X, subjects, ratio).std()
 
     def run(rng):
         noise = {"errors": errors, "groups": subjects, "group_share": correlation}
-        y = pd.Series(make_outcome(X, slopes, rng=rng, **noise))
-        res = DebiasedLassoModel(y, exog, groups=subjects).fit(**OPTIONS, rng=rng)
-        oracle = DebiasedLassoModel(
-            _decorrelated(y, subjects, correlation), known, unpenalized="const"
-        )
-        return figures_of(res, slopes) | {
-            "power with the true variances": _power(oracle, slopes, rng=rng),
-            "power of clusters": _power(DebiasedLassoModel(y, exog), slopes, **clustered, rng=rng),
+        y = make_outcome(X, slopes, rng=rng, **noise)
+        model, plain = (DebiasedLassoModel(y, exog, groups=each) for each in (subjects, None))
+        with _told(ratio):
+            known = _power(model, slopes, rng=rng)
+        return figures_of(model.fit(**OPTIONS, rng=rng), slopes) | {
+            "power with the true variances": known,
+            "power of clusters": _power(plain, slopes, **_by(subjects), rng=rng),
         }
 
     return (source, kind, f"{label}, {errors}, correlation {correlation:.2f}"), X.shape, run
@@ -81,7 +93,6 @@ def working_correlation(number, rng):
     kind, slopes = named_effects(number, X, rng, spread)
     params = slopes.reindex(exog.columns, fill_value=rng.uniform(0, 1))
     noise = {"groups": subjects, "group_share": rng.uniform(0.3, 0.85)}
-    options = {"cov_type": "cluster", "cov_kwds": {"groups": subjects}}
     # A gap between subjects, over which the errors of one forget those of the last.
     places = np.arange(len(X)) + 20 * subjects * (lagged := number % 4 == 1)
     if lagged:
@@ -91,8 +102,8 @@ def working_correlation(number, rng):
     def run(rng):
         y = make_outcome(spaced, params, FAMILIES.get(name), rng=rng, **noise)[places]
         model = DebiasedLassoModel(y, exog, FAMILIES.get(name))
-        res = model.fit(**options, cov_struct="exchangeable", **OPTIONS, rng=rng)
-        plain = _power(model, slopes, **options, rng=rng)
+        res = model.fit(**_by(subjects), cov_struct="exchangeable", **OPTIONS, rng=rng)
+        plain = _power(model, slopes, **_by(subjects), rng=rng)
         return figures_of(res, slopes) | {"power of clusters": plain}
 
     return (source, kind, f"{name}, {label}" + ", lagged" * lagged), X.shape, run

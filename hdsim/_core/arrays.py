@@ -63,6 +63,11 @@ def upper_triangle(rows: Matrix) -> Matrix:
     return np.asarray(np.linalg.qr(rows.T, mode="r"))
 
 
+def narrowed(factor: Matrix) -> Matrix:
+    """A factor with the same product FF', which has no more columns than rows."""
+    return factor if factor.shape[1] <= len(factor) else upper_triangle(factor).T
+
+
 def times(left: Sparse, right: Matrix | Operator) -> Matrix:
     """The dense product of a sparse matrix and a dense matrix or an operator."""
     if not isinstance(right, np.ndarray):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from .._core.directions.nodewise import Directions, DirectionSource
 from .._core.errors import Diagnostic, Topic
 from .._core.inference.estimates import Estimates
 from .._core.inference.estimator import Estimator
+from .._core.inference.pooling import Imputations
 from .._core.inference.scores import RowScores
 from .._core.method.debiaser import Debiaser
 from .columns import ColumnMap
@@ -195,7 +197,10 @@ class StoredContrast:
     kind: str  # the name of its class
     names: list[str]
     estimates: Estimates
-    factor: Matrix  # of their covariance
+    factor: Matrix | Callable[[], Matrix]  # of their covariance; a pooled one is made on demand
+    imputations: Imputations | None = None  # where the estimates are pooled
+    slopes: Indices | None = None  # the rows that are one family by default, unless all are
+    spreads: Vector | None = None  # the standard deviation of each row's column
     labelled: bool = True
     nobs: float
     ratio: str | None

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Vector
+from .._core.arrays import Indices, Vector
+from .._core.sample import Sample
 from .._messages import counted, listed
 from .dataset import EXTRAS, Dataset
 from .labels import Labels, crossed_labels, read_labels
@@ -135,6 +136,22 @@ def with_checked_times(dataset: Dataset) -> Dataset:
         )
     dataset = replace(dataset, extras={**dataset.extras, "entry": entry}, notes=notes)
     return dataset.where(~instant, "never at risk").compact()
+
+
+def hazard_sample(dataset: Dataset, positions: Indices) -> Sample:
+    """Some columns as they are, with the status as the outcome and the rows in their own order."""
+    marks = {**CensoredTimes("").marks(dataset), "time": dataset.outcome.values}
+    return Sample(
+        y=marks.pop("status"),
+        columns=dataset.columns(positions).T,
+        shift=np.zeros(len(positions)),
+        q=0,
+        intercept=False,
+        offset=dataset.offset,
+        weights=dataset.weights,
+        frequencies=dataset.frequencies,
+        marks=marks,
+    )
 
 
 def rounding_of(times: Vector, span: float) -> Vector:

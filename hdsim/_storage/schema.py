@@ -9,6 +9,7 @@ from __future__ import annotations
 from .._core.covariances.serial import Kernel
 from .._core.directions.nodewise import DirectionSource
 from .._core.errors import Diagnostic, Topic
+from .._core.inference.pooling import Imputations
 from .._data.columns import ColumnMap, Redundancy, Relationship
 from .._data.grouping import Grouping
 from .._data.records import (
@@ -186,6 +187,9 @@ def contrast_content(record: StoredContrast) -> Content:
         "labelled": record.labelled,
         "table": table_content(record.estimates),
         "covariance_factor": record.factor,
+        "imputations": record.imputations and vars(record.imputations),
+        "slopes": record.slopes,
+        "spreads": record.spreads,
         "nobs": record.nobs,
         "ratio": record.ratio,
         "penalized": record.penalized,
@@ -205,6 +209,9 @@ def read_contrast(content: Content) -> StoredContrast:
         labelled=content["labelled"],
         estimates=read_table(content["table"]),
         factor=content["covariance_factor"],
+        imputations=content.get("imputations") and Imputations(**content["imputations"]),
+        slopes=content.get("slopes"),
+        spreads=content.get("spreads"),
         nobs=content["nobs"],
         ratio=content["ratio"],
         penalized=content["penalized"],

@@ -43,6 +43,7 @@ def table_content(estimates: Estimates) -> Content:
         "bias": estimates.bias,
         "effective_units": estimates.sizes,
         "stretches": estimates.stretches,
+        "row_df": estimates.row_df,
     }
 
 
@@ -56,6 +57,7 @@ def read_table(content: Content) -> Estimates:
         sizes=content["effective_units"],
         df=content["df"],
         stretches=content.get("stretches"),
+        row_df=content.get("row_df"),
     )
 
 

@@ -217,15 +217,20 @@ def not_by_number(sample: Sample, relations: Sequence[Relation]) -> list[Relatio
     """The relations but those whose partners are merely as many as the rows that they vary in.
 
     A small arm's interactions fit each of its rows exactly, and so reproduce any further one. That
-    is what all columns do in wide data, and a lasso can still tell them apart.
+    is what all columns do in wide data, and a lasso can still tell them apart. So do columns
+    that are measured once in each group, where they outnumber the groups.
     """
 
     @cache
     def fitted_exactly(partners: tuple[int, ...]) -> int:
-        columns = sample.columns[list(partners)]
+        columns, counts = sample.columns[list(partners)], sample.frequencies
+        labels = sample.marks.get("groups", np.arange(len(counts)))
+        _, first, groups = np.unique(labels, return_index=True, return_inverse=True)
+        if len(first) < len(counts) and np.array_equal(columns, columns[:, first[groups]]):
+            columns, counts = columns[:, first], np.ones(len(first))
         own_dummies = np.sum(np.sum(columns != np.median(columns, axis=1)[:, None], axis=1) == 1)
-        basis = np.linalg.qr((columns * np.sqrt(sample.frequencies)).T)[0]
-        return int(np.sum(squared_norms(basis) > _OWN_FIT * sample.frequencies) - own_dummies)
+        basis = np.linalg.qr((columns * np.sqrt(counts)).T)[0]
+        return int(np.sum(squared_norms(basis) > _OWN_FIT * counts) - own_dummies)
 
     lead = {0} if sample.intercept else set()
     return [

@@ -24,6 +24,12 @@ class Estimates:
     sizes: Vector  # the effective number of rows or clusters behind each variance; else infinity
     df: float  # of the pointwise t distribution; infinity for the normal
     stretches: Matrix | None = None  # of curved statistics; see curves.py
+    row_df: Vector | None = None  # where each row has its own t, as pooled imputations do
+
+    @property
+    def degrees(self) -> Vector:
+        """Each row's degrees of freedom."""
+        return np.broadcast_to(self.df if self.row_df is None else self.row_df, len(self.values))
 
     def _arrays(self) -> dict[str, Any]:
         return {
@@ -60,7 +66,7 @@ class Estimates:
             values=self.values,
             errors=self.errors,
             draws=self.draws,
-            df=self.df,
+            df=self.degrees,
             stretches=self.stretches,
             members=members,
             side=side,

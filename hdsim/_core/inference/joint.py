@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Matrix, Sparse, cached_blocks, totals, upper_triangle
+from ..arrays import Matrix, Sparse, cached_blocks, narrowed, totals
 from .estimates import Estimates, joined_stretches
 from .estimator import LinearEstimator, Tabulated
 from .scores import RowScores
@@ -28,8 +28,8 @@ class Member:
         linear = self.estimator.linear
         factor = self.estimator.bootstrap.covariance_factor(linear, self.table.errors)
         own = factor[:, : factor.shape[1] - linear.deviations.shape[1]]
-        own = own if own.shape[1] <= len(own) else upper_triangle(own).T
-        return self.rows.aligned(totals(self.windows, self.rows.by_row(linear.theta)), own)
+        summed = totals(self.windows, self.rows.by_row(linear.theta))
+        return self.rows.aligned(summed, narrowed(own))
 
 
 def joint_family(members: Sequence[Member], seed: int) -> Tabulated:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Matrix, Operator, Vector, upper_triangle
+from ..arrays import Matrix, Operator, Vector, narrowed
 from ..covariances.covariance import Covariance
 from ..covariances.sandwich import Sandwich
 from ..covariances.small_sample import FEW_UNITS, SmallSample, small_sample_of
@@ -150,8 +150,7 @@ class Frame:
         """On tall data, an equal variance that has no more multipliers than coordinates."""
         if not self.errors.reduction:
             return variance
-        parts = (variance.root, variance.less)
-        return Explicit(*(x if x.shape[1] <= len(x) else upper_triangle(x).T for x in parts))
+        return Explicit(narrowed(variance.root), narrowed(variance.less))
 
 
 @dataclass(frozen=True)

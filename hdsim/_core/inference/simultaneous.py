@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -42,15 +42,15 @@ class Side(Enum):
             return np.abs(values)
         return values if self is Side.LARGER else -values
 
-    def tail(self, oriented: Vector, df: float) -> Vector:
+    def tail(self, oriented: Vector, df: Vector | float) -> Vector:
         """The pointwise p-value of oriented t statistics."""
-        upper = special.ndtr(-oriented) if np.isinf(df) else special.stdtr(df, -oriented)
+        upper = np.where(np.isinf(df), special.ndtr(-oriented), special.stdtr(df, -oriented))
         return 2 * upper if self is Side.BOTH else upper
 
-    def critical_value(self, alpha: float, df: float) -> float:
+    def critical_value(self, alpha: float, df: Vector | float) -> Any:
         """The pointwise critical value."""
         share = alpha / 2 if self is Side.BOTH else alpha
-        return -float(special.ndtri(share) if np.isinf(df) else special.stdtrit(df, share))
+        return -np.where(np.isinf(df), special.ndtri(share), special.stdtrit(df, share))[()]
 
 
 def draws_needed(alpha: float) -> int:
@@ -75,7 +75,7 @@ class Hypotheses:
     values: Vector
     errors: Vector
     draws: Draws
-    df: float
+    df: Vector | float  # one for each estimate, or for all
     members: Indices
     side: Side
     raw_unit: float | None
@@ -91,6 +91,11 @@ class Hypotheses:
     def spreads(self) -> Vector:
         """Each member's standard error, on the statistic's scale."""
         return self.errors[self.members] / self.units
+
+    @property
+    def degrees(self) -> Vector:
+        """Each member's degrees of freedom. No family is judged more boldly than by the fewest."""
+        return np.broadcast_to(self.df, len(self.values))[self.members]
 
     def needs_draws(self, count: int) -> bool:
         """Whether a family of this size is judged by the draws. One alone is pointwise."""
@@ -108,7 +113,7 @@ class Hypotheses:
         wald = gaps / self.errors[self.members]
         return statistics_at(self.stretches[self.members], wald) * self.spreads
 
-    def null_at(self, signed: float) -> Vector:
+    def null_at(self, signed: Vector | float) -> Vector:
         """For each member, the null value at which its signed statistic is this."""
         if self.stretches is None:
             return self.values[self.members] - signed * self.units
@@ -121,11 +126,11 @@ class Hypotheses:
 
     def raw_pvalues(self, null: Vector | float) -> Vector:
         """Each member's pointwise p-value."""
-        return self.side.tail(self.pointwise().statistics(null), self.df)
+        return self.side.tail(self.pointwise().statistics(null), self.degrees)
 
     def pointwise_limits(self, alpha: float) -> Matrix:
         """The null values that each member's own test does not reject."""
-        return self.pointwise().limits(self.side.critical_value(alpha, self.df))
+        return self.pointwise().limits(self.side.critical_value(alpha, self.degrees))
 
     def drawn_statistics(self, rows: Indices) -> Matrix:
         """The statistics of these estimates in each draw, as a new array."""
@@ -143,19 +148,19 @@ class Hypotheses:
 
     def critical_value(self, maxima: Vector, alpha: float) -> float:
         """The floor(alpha (B + 1))-th largest maximum, or the largest pointwise critical value."""
-        pointwise = self.side.critical_value(alpha, self.df) * self.spreads
+        pointwise = self.side.critical_value(alpha, self.degrees.min()) * self.spreads
         if not self.needs_draws(len(self.members)):
             return float(pointwise[0])
         return float(max(np.sort(maxima)[-_rank(alpha, len(maxima))], pointwise.max()))
 
     def pvalue(self, maxima: Vector, statistic: float) -> float:
         """(1 + count) / (1 + B), or the statistic's largest pointwise tail probability."""
-        pointwise = self.side.tail(statistic / self.spreads, self.df)
+        pointwise = self.side.tail(statistic / self.spreads, self.degrees.min())
         if not self.needs_draws(len(self.members)):
             return float(pointwise[0])
         return float(max((1 + np.sum(maxima >= statistic)) / (1 + len(maxima)), pointwise.max()))
 
-    def limits(self, critical_value: float) -> Matrix:
+    def limits(self, critical_value: Vector | float) -> Matrix:
         """The null values that a test with this critical value does not reject."""
         open_end = np.full(len(self.members), np.inf)
         lower = -open_end if self.side is Side.SMALLER else self.null_at(critical_value)
@@ -184,7 +189,8 @@ class Hypotheses:
         )
         drawn = (1 + counts) / (1 + n_boot)
         drawn[0] *= self.needs_draws(1)
-        steps = np.maximum(drawn, self.side.tail(rising / worst, self.df))
+        fewest = np.minimum.accumulate(self.degrees[order])
+        steps = np.maximum(drawn, self.side.tail(rising / worst, fewest))
         out = np.empty(len(order))
         out[order] = np.maximum.accumulate(steps[::-1])[::-1]
         return out
@@ -204,7 +210,7 @@ def group_pvalues(groups: list[Hypotheses], statistics: Vector) -> tuple[Vector,
         spreads = np.array(
             [min(spreads[0], group.spreads.min()), max(spreads[1], group.spreads.max())]
         )
-        pointwise = group.side.tail(statistics[g] / spreads, group.df).max()
+        pointwise = group.side.tail(statistics[g] / spreads, group.degrees.min()).max()
         so_far.update(group.members[:2].tolist())  # which tells one member from more
         drawn = (1 + np.sum(running >= statistics[g])) / (1 + len(maxima))
         steps[g] = max(drawn * group.needs_draws(len(so_far)), pointwise)

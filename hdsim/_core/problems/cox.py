@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Matrix, Vector, cached_blocks, indicator, totals
+from ..arrays import Matrix, Vector, cached_blocks, totals
 from ..covariances.covariance import Information
 from ..design.factor import HessianFactor
 from ..nuisance.effects import FixedEffects
 from ..sample import Sample
-from .families import bounded_exp, few_events
+from .families import few_events
 from .problem import Problem
 from .profiled import Profiled, ProfileLikelihood
-from .risk_sets import RiskSets
+from .risk_sets import Risks, RiskSets
 
 # The share of the events in each risk set of a blended Hessian.
 _OWN_SHARE = 0.5
@@ -46,35 +46,11 @@ def _seen(columns: Matrix, sets: RiskSets) -> Matrix:
     return columns if varies.all() else np.where(varies[:, None], columns, 1.0)
 
 
-class _Risks:
-    """Risks at a predictor or rows of them, as shares of the largest among their competitors."""
-
-    def __init__(self, sets: RiskSets, sample: Sample, eta: Vector) -> None:
-        self.sets = sets
-        self.eta = eta - sets.largest(eta)
-        self.risks = sample.weights * bounded_exp(self.eta)
-        # Running sums take some rows out again, so they get extra digits where there are any.
-        least = (1 - sets.fraction) * totals(sets.events, self.risks)[..., sets.time_of]
-        self.totals = np.maximum(sets.sums(self.risks, np.longdouble), least)
-
-    def expected(self) -> Vector:
-        """Each row's expected number of events."""
-        return self.risks * self.sets.spread(self.sets.weight / self.totals, np.longdouble).clip(0)
-
-    def means(self, rows: Matrix) -> Matrix:
-        """Each term's mean over its risk set."""
-        return self.sets.sums(rows * self.risks) / self.totals
-
-    def coupling(self, rows: Matrix) -> Matrix:
-        """What the risk sets' means take from the Hessian."""
-        return self.risks * self.sets.spread(self.means(rows) * (self.sets.weight / self.totals))
-
-
-def _observed(at: _Risks) -> Profiled:
+def _observed(at: Risks) -> Profiled:
     return Profiled(at.expected(), at.coupling, at.sets.parts)
 
 
-def _blended(at: _Risks, sample: Sample) -> Profiled:
+def _blended(at: Risks, sample: Sample) -> Profiled:
     """An estimate of the information in which each risk set is mixed with its events.
 
     The observed Hessian gives an early event almost no weight, so that any columns which single it
@@ -103,8 +79,8 @@ class Cox(ProfileLikelihood):
 
     efron: bool = False
 
-    def _at(self, sample: Sample, eta: Vector) -> _Risks:
-        return _Risks(sample.derived(_efron if self.efron else _breslow), sample, eta)
+    def _at(self, sample: Sample, eta: Vector) -> Risks:
+        return Risks(sample.derived(_efron if self.efron else _breslow), sample, eta)
 
     def prepared(self, sample: Sample) -> Sample:
         marks = {**sample.marks, "time": sample.y}
@@ -128,7 +104,7 @@ class Cox(ProfileLikelihood):
         mean = etas[0] if len(etas) == 1 else special.logsumexp(at.eta - levels, axis=0)
         return self._factor(self._at(sample, mean), sample)
 
-    def _factor(self, at: _Risks, sample: Sample) -> HessianFactor:
+    def _factor(self, at: Risks, sample: Sample) -> HessianFactor:
         return _observed(at)
 
     def beside_lasso(self, sample: Sample) -> Problem:
@@ -141,14 +117,8 @@ class Cox(ProfileLikelihood):
         """The score residuals of Lin and Wei (1989)."""
         at = self._at(sample, eta)
         events = sample.weights * sample.y
-        martingale, sets = events - at.expected(), at.sets
-        averaging = indicator(sets.time_of, 1 / np.bincount(sets.time_of)[sets.time_of])
-
-        def scores(rows: Matrix) -> Matrix:
-            at_event = totals(averaging, at.means(rows))[..., sets.own]
-            return rows * martingale - events * at_event + at.coupling(rows)
-
-        return scores
+        martingale = events - at.expected()
+        return lambda x: x * martingale - events * at.at_events(at.means(x)) + at.coupling(x)
 
     def ancillary(self, sample: Sample, eta: Vector) -> dict[str, Vector]:
         """The cumulative baseline hazard under the rule for ties.
@@ -156,9 +126,9 @@ class Cox(ProfileLikelihood):
         It is a logarithm, since eta may be far from zero.
         """
         at = self._at(sample, eta)
-        sets, shifts = at.sets, np.empty(len(at.sets.times))
-        shifts[sets.own[sample.y > 0]] = (eta - at.eta)[sample.y > 0]
-        steps = np.log(sets.by_time @ (sets.weight / at.totals)) - shifts
+        sets = at.sets
+        firsts = np.flatnonzero(np.diff(sets.time_of, prepend=-1))
+        steps = np.logaddexp.reduceat(at.log_steps(sample, eta), firsts)
         pieces = np.split(steps, np.flatnonzero(np.diff(sets.strata)) + 1)
         logs = np.concatenate([np.logaddexp.accumulate(piece) for piece in pieces])
         return {
@@ -210,7 +180,7 @@ class Cox(ProfileLikelihood):
 class _BlendedCox(Cox):
     """Cox's model beside a lasso, whose Hessian gives each event a share of its own time."""
 
-    def _factor(self, at: _Risks, sample: Sample) -> HessianFactor:
+    def _factor(self, at: Risks, sample: Sample) -> HessianFactor:
         return _blended(at, sample)
 
     def least_working_variance(self) -> float:

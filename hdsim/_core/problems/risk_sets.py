@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, renumbered, totals, unit_rows
+from ..arrays import Indices, Matrix, Vector, renumbered, totals, unit_rows
 from ..sample import Sample
+from .families import bounded_exp
 
 
 class RunningSums:
@@ -125,3 +126,38 @@ class RiskSets:
         if self.tied:
             out -= totals(self.events.T, totals(self.by_time, terms * self.fraction))
         return out
+
+
+class Risks:
+    """Risks at a predictor or rows of them, as shares of the largest among their competitors."""
+
+    def __init__(self, sets: RiskSets, sample: Sample, eta: Vector) -> None:
+        self.sets = sets
+        self.eta = eta - sets.largest(eta)
+        self.risks = sample.weights * bounded_exp(self.eta)
+        # Running sums take some rows out again, so they get extra digits where there are any.
+        least = (1 - sets.fraction) * totals(sets.events, self.risks)[..., sets.time_of]
+        self.totals = np.maximum(sets.sums(self.risks, np.longdouble), least)
+
+    def expected(self) -> Vector:
+        """Each row's expected number of events."""
+        return self.risks * self.sets.spread(self.sets.weight / self.totals, np.longdouble).clip(0)
+
+    def means(self, rows: Matrix) -> Matrix:
+        """Each term's mean over its risk set."""
+        return self.sets.sums(rows * self.risks) / self.totals
+
+    def coupling(self, rows: Matrix) -> Matrix:
+        """What the risk sets' means take from the Hessian."""
+        return self.risks * self.sets.spread(self.means(rows) * (self.sets.weight / self.totals))
+
+    def at_events(self, terms: Matrix) -> Matrix:
+        """For each row that has an event, the mean over the terms of its time."""
+        sets = self.sets
+        return (totals(sets.by_time, terms) / np.bincount(sets.time_of))[..., sets.own]
+
+    def log_steps(self, sample: Sample, eta: Vector) -> Vector:
+        """The logarithm of what each term adds to the baseline hazard, which is that at eta = 0."""
+        sets, shifts = self.sets, np.empty(len(self.sets.times))
+        shifts[sets.own[sample.y > 0]] = (eta - self.eta)[sample.y > 0]
+        return np.log(sets.weight / self.totals) - shifts[sets.time_of]

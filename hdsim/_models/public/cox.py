@@ -6,9 +6,13 @@ import ast
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..._core.problems.cox import Cox
 from ..._core.problems.problem import Problem
+from ..._core.solver.parallel import Runner
 from ..._data.formula.parts import split_survival
+from ..._data.grouping import Grouping
 from ..._data.objective import Objective
 from ..._data.outcome_types import OutcomeType
 from ..._data.records import Specification
@@ -18,9 +22,12 @@ from ..._data.tables import as_frame
 from ..._data.values import tidied
 from ..._messages import one_of
 from ..._results.by_model.survival import SurvivalResults
+from ..._results.estimates.fit import NamedFit
 from ..arguments.choices import Choices
+from ..arguments.dependence import Dependence
 from ..arguments.keywords import with_named_keywords
 from ..checks.data import check_outcome
+from ..fitting.fit import fitted_model
 from .regression import Regression
 
 
@@ -132,6 +139,16 @@ class DebiasedPHReg(Regression):
 
     def _problem(self) -> Problem:
         return Cox(self._spec.objective.option == "efron")
+
+    def _refitted(
+        self, options: dict[str, Any], runner: Runner, spec: Specification, grouping: Grouping
+    ) -> NamedFit:
+        """The fit of this model's episodes, whose rows depend on each other by this grouping."""
+        task = replace(self._task(replace(self._options(options), runner=runner)), spec=spec)
+        dataset = spec.dataset
+        rows = Dependence(grouping=grouping, dataset=dataset, used=np.arange(len(dataset.rows)))
+        with runner.stage("Slopes in time"):
+            return NamedFit(spec, fitted_model(task, rows), runner)
 
     @classmethod
     def _with_ties(

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from functools import partial
+from typing import Any, NoReturn, Protocol, cast
 
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Vector
+from ..._core.arrays import Indices, Vector
 from ..._core.problems.families import bounded_exp
+from ..._core.problems.hazards import FittedHazards
+from ..._core.solver.parallel import Runner, serial_blas
+from ..._data.grouping import Grouping
 from ..._data.new_rows import absorbed_effects
 from ..._data.objective import Objective
-from ..._data.survival import rounding_of
-from ..._messages import one_of, warn
+from ..._data.records import Specification
+from ..._data.survival import hazard_sample, rounding_of
+from ..._messages import one_of, seed_of, warn
 from ..display.description import Description
 from ..effects.residuals import UndefinedMemberError, linear_predictor, rows_to_predict
+from ..estimates.fit import NamedFit
+from ..interface.contrasts import Contrast
 from ..interface.results import DebiasedLassoResults
+from .proportional_hazards import SlopesInTime, slopes_in_time
+from .survival_band import survival_band
 
 _KINDS = {"hr": "mean", "lhr": "linear", "surv": "survival", "cumhaz": "cumhaz"}
 
@@ -28,6 +37,21 @@ def _hazards(logs: Vector) -> Vector:
             "zeros. Centre the columns, or predict with which='linear' or 'survival'."
         )
     return np.exp(np.clip(logs, -700, 700))
+
+
+def _checked_times(given: Any) -> Vector:
+    times = np.ravel(given)
+    if times.dtype.kind not in "fiu" or np.isnan(times).any():
+        raise ValueError("times must be numbers, in the units of the outcome.")
+    return times
+
+
+class _Refitting(Protocol):
+    """What these results ask of their model."""
+
+    def _refitted(
+        self, options: dict[str, Any], runner: Runner, spec: Specification, grouping: Grouping
+    ) -> NamedFit: ...
 
 
 class SurvivalResults(DebiasedLassoResults):
@@ -45,6 +69,101 @@ class SurvivalResults(DebiasedLassoResults):
             levels = strata.levels.to_flat_index()[found["strata"].astype(int)]
             index = pd.MultiIndex.from_arrays([levels, index], names=[strata.name, "time"])
         return pd.Series(_hazards(found["log_cumulative_hazard"]), index)
+
+    def _fitted_hazards(self, need: str, positions: Indices) -> FittedHazards:
+        dataset = self._fit.data(need)
+        eta = dataset.times(self._lasso.params) + dataset.offset
+        efron = self._fit.spec.objective.option == "efron"
+        return FittedHazards(hazard_sample(dataset, positions), eta, efron)
+
+    def _events(self, need: str) -> tuple[Indices, Indices]:
+        """The rows that have an event, and their order by stratum and time."""
+        dataset = self._fit.data(need)
+        rows = np.flatnonzero(dataset.extras["status"])
+        return rows, np.lexsort((dataset.outcome.values[rows], dataset.absorbed[0].codes[rows]))
+
+    @property
+    def martingale_residuals(self) -> Any:
+        """Each row's status less the number of events that ``lasso_params`` expects of it."""
+        values = self._fitted_hazards("martingale_residuals", np.arange(0)).martingale_residuals()
+        rows = self._fit.data("martingale_residuals").rows
+        return pd.Series(values, rows.labels) if rows.labelled else values
+
+    @property
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """For each event, the columns less their means over the rows at risk, at ``lasso_params``.
+
+        The rows are those with an event, under their own labels, by stratum and then by time.
+        """
+        need, fitted = "schoenfeld_residuals", np.sort(self._columns.fitted)
+        values, (rows, order) = (
+            self._fitted_hazards(need, fitted).schoenfeld_residuals(),
+            self._events(need),
+        )
+        labels = self._fit.data(need).rows.labels[rows[order]]
+        return pd.DataFrame(values.T[order], labels, [self._columns.names[j] for j in fitted])
+
+    def test_proportional_hazards(self, G: Any = None, *, rng: Any = 0) -> SlopesInTime:
+        """Test for each coefficient in ``G`` that its hazard ratio stays the same over time.
+
+        The follow-up is cut into five periods with as many events each, and the model is fitted
+        again with a trend over them for each of ``G``, by default all that are reported. That takes
+        several times as long as the fit. ``rng`` is the seed of its draws.
+
+        Returns
+        -------
+        Contrast
+            Of each log hazard ratio's rise from the first event to the last. ``t_test_max()`` is
+            the global test, ``stepdown()`` names the coefficients, and ``plot()`` draws them.
+
+        Examples
+        --------
+        >>> import numpy as np, hdsim
+        >>> rng = np.random.default_rng(0)
+        >>> X = 1.0 * (rng.random((400, 30)) < 0.5)
+        >>> time = rng.weibull(1 + X[:, 0])  # the first column's hazard ratio grows
+        >>> hdsim.DebiasedPHReg(time, X).fit().test_proportional_hazards().stepdown().rejected
+        ['x1']
+        """
+        need = "test_proportional_hazards"
+        rows, order = self._events(need)
+        times = self._fit.data(need).outcome.values[rows[order]]
+        options = {"method": self.method, "n_boot": self.n_boot, "rng": rng}
+        refit = partial(cast("_Refitting", self.model)._refitted, options, self._fit.runner)
+        return slopes_in_time(self._fit, G, self.schoenfeld_residuals, times, refit)
+
+    def survival_band(
+        self, rows: Any, times: Any = None, *, offset: Any = None, strata: Any = None, rng: Any = 0
+    ) -> Contrast:
+        """The survival curves of some new rows, with a band that holds at all their times at once.
+
+        Without a lasso the curves are those of :meth:`predict`. After one they pool unshrunken
+        fits, as :meth:`get_prediction` does, and the band relies on few columns having an effect.
+
+        Parameters
+        ----------
+        rows : DataFrame, dict or array
+            One or more rows, as ``exog`` is in :meth:`predict`. Their index names the curves.
+        times : array, optional
+            By default up to 100 event times, from the tenth event until ten rows are left.
+        offset, strata
+            As in :meth:`predict`.
+        rng : int or numpy.random.Generator
+            The seed of the draws.
+
+        Returns
+        -------
+        Contrast
+            Of the chances of survival, whose ``simultaneous_conf_int()`` is the band; with
+            ``plot()``.
+        """
+        if rows is None:
+            raise TypeError("survival_band takes the rows to draw curves for, such as data[:2].")
+        new = rows_to_predict(self._fit, rows, True, offset, None)
+        codes = self._strata(rows, strata, len(new.offset))
+        times = None if times is None else _checked_times(times)
+        with serial_blas():
+            return survival_band(self._fit, new, codes, times, seed_of(rng))
 
     def predict(  # type: ignore[override]
         self,
@@ -83,9 +202,7 @@ class SurvivalResults(DebiasedLassoResults):
             return super().predict(exog, transform, offset=offset, which=which)
         found = self._lasso.ancillary
         rows = rows_to_predict(self._fit, exog, transform, offset, None)
-        times = np.unique(found["times"]) if times is None else np.ravel(times)
-        if times.dtype.kind not in "fiu" or np.isnan(times).any():
-            raise ValueError("times must be numbers, in the units of the outcome.")
+        times = np.unique(found["times"]) if times is None else _checked_times(times)
         eta = linear_predictor(self._fit, rows)[:, 0]
         codes = self._strata(exog, strata, len(rows.offset))
         reached = times + rounding_of(times, np.ptp(found["times"]))
@@ -114,7 +231,9 @@ class SurvivalResults(DebiasedLassoResults):
         raise NotImplementedError("This model has no get_margeff. Use contrast() or predict().")
 
     def _by_row(self, kind: str) -> NoReturn:
-        raise UndefinedMemberError(f"{kind} is not defined for this model. Use predict().")
+        raise UndefinedMemberError(
+            f"{kind} is not defined for this model. Use predict(), or martingale_residuals."
+        )
 
     def _mean(self, eta: Vector) -> Vector:
         return _hazards(eta)

@@ -24,6 +24,7 @@ _REASONS = {
     "subset": "outside the subset",
     "zero weight": "with zero weight",
     "never at risk": "whose time equals their entry",
+    "unmatched": "in sets without a case or without a control",
     "singleton": "alone in a level of the fixed effects (singletons)",
     "separated": "that the fixed effects or columns fit exactly (separated)",
 }

@@ -114,7 +114,8 @@ def summary_content(table: EstimateTable, heading: Heading, shown: Shown) -> Sum
     ]
     if table.estimates.stretches is not None:
         notes.append(
-            f"{letter} is a likelihood ratio's signed root, so intervals need not be symmetric."
+            f"{letter} follows a curve, such as a likelihood ratio's signed root, so intervals "
+            "need not be symmetric."
         )
     if shown.exponentiate:
         notes.append(f"std err is that of the logarithm of the {table.ratio}.")

@@ -58,7 +58,8 @@ class TableColumn:
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         # A key is its own label, since maketables takes labels from the first column alone.
-        shown = ("N", "Events", "Columns", "Strata", "se_type", "Clusters", "Adjusted p-values")
+        shown = ["N", "Events", "Columns", "Strata", "Groups", "Group Var"]
+        shown += ["se_type", "Clusters", "Adjusted p-values"]
         return [key for key in shown if self._statistics.get(key) is not None]
 
     def __maketables_stat__(self, key: str) -> Any:

@@ -69,10 +69,10 @@ class Combiner:
         held = np.flatnonzero(self.table.rows >= 0)
         return held[np.argsort(self.table.rows[held])]
 
-    def degrees(self, use_t: bool | None, name: str = "use_t") -> float:
-        """The degrees of freedom of pointwise inference, or inf. None is the fit's own choice."""
+    def degrees(self, use_t: bool | None, name: str = "use_t") -> float | None:
+        """The degrees of freedom that the user chose, or inf; and None where they left it open."""
         if use_t is None:
-            return self.table.estimates.df
+            return None
         return self.t_degrees if flag(use_t, name) else np.inf
 
     def read(self, R: Any) -> Combinations:

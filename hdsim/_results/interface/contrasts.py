@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import identity, unit_rows, upper_triangle
+from ..._core.arrays import identity, narrowed, unit_rows
 from ..._core.inference.estimator import Tabulated
+from ..._core.inference.pooling import Imputations, Pooled
 from ..._data.records import StoredContrast
 from ..._messages import listed
 from ..._storage.archive import File
@@ -184,6 +185,12 @@ class Contrast(Restrictions):
     """
 
     _title = "Contrasts"
+    _noun: str = "contrast"  # what a row is called
+
+    def __init_subclass__(cls, stored: bool = True) -> None:
+        """A kind that is not ``stored`` is saved as its base."""
+        if stored:
+            _KINDS[cls.__name__] = cls
 
     def __init__(self, rows: Combiner, grid: pd.Index | None = None, reference: Any = None) -> None:
         self._rows, self._grid, self._reference = rows, grid, reference
@@ -223,15 +230,22 @@ class Contrast(Restrictions):
         known = self._reference is not None
         return [f"The curve is zero at {self.at.name} = {self._reference}, its reference."] * known
 
+    def _imputations(self) -> Imputations | None:
+        rows = self._rows
+        return rows.estimator.of(rows.weights) if isinstance(rows.estimator, Pooled) else None
+
     def save(self, fname: File) -> None:
         """Write the estimates, their covariance and their draws, without the fit behind them."""
         rows, table = self._rows, self._table
         factor = rows.factor_of_rows(np.arange(len(table.labels)))
         record = StoredContrast(
-            kind=type(self).__name__,
+            kind=next(each.__name__ for each in type(self).__mro__ if each in _KINDS.values()),
             names=table.labels.tolist(),
             estimates=table.estimates,
-            factor=factor if factor.shape[1] <= len(factor) else upper_triangle(factor).T,
+            factor=narrowed(factor),
+            imputations=self._imputations(),
+            slopes=table.slopes,
+            spreads=table.spreads,
             labelled=table.labelled,
             nobs=table.nobs,
             ratio=table.ratio,
@@ -259,10 +273,14 @@ class Contrast(Restrictions):
         return self.summary_frame().to_html(float_format="{:.4g}".format, max_rows=_ROWS_SHOWN)
 
 
+# The kinds of contrast that a file can name.
+_KINDS: dict[str, type[Contrast]] = {"Contrast": Contrast}
+
+
 class MarginalEffects(Contrast):
     """A contrast of average marginal effects, with statsmodels' names for them."""
 
-    _title = "Marginal Effects"
+    _title, _noun = "Marginal Effects", "marginal effect"
 
     @property
     def margeff(self) -> np.ndarray:
@@ -283,7 +301,7 @@ class MarginalEffects(Contrast):
 class Scan(Contrast):
     """Each column's coefficient beside the unpenalized ones alone, as ``model.scan()`` gives it."""
 
-    _title = "Scan of Single Columns"
+    _title, _noun = "Scan of Single Columns", "column"
 
     def _notes(self) -> list[str]:
         notes = [
@@ -346,24 +364,54 @@ class JointFamily(Contrast):
     _title = "Joint Family"
 
 
+class PooledFits(Contrast):
+    """The fits on several imputed data sets, as :func:`hdsim.pool` joins them."""
+
+    _title, _noun = "Pooled Imputations", "estimate"
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """For each row, the share of its variance that the missing values cause."""
+        imputations = self._imputations()
+        assert imputations is not None
+        return pd.Series(imputations.shares(self._table.estimates.errors), self._table.labels)
+
+    @property
+    def degrees_of_freedom(self) -> pd.Series:
+        """Those of each row's t distribution, by Barnard and Rubin's (1999) rule."""
+        return pd.Series(self._table.estimates.degrees, self._table.labels, copy=True)
+
+    def _notes(self) -> list[str]:
+        shares, degrees = self.missing_information, self.degrees_of_freedom
+        note = (
+            f"The share of missing information is {shares.median():.0%} in a typical row, and "
+            f"{shares.max():.0%} at most, for {shares.idxmax()}. Each row has its own degrees of "
+            f"freedom, of which the fewest are {degrees.min():.3g}."
+        )
+        return [note, *super()._notes()]
+
+
 def tabulated_contrast(record: StoredContrast) -> Contrast:
     """A contrast that has no fit behind it."""
-    count = len(record.names)
+    count, kind = len(record.names), _KINDS[record.kind]
     table = replace(
         EstimateTable.of(record.estimates, record.names, record.nobs),
         labelled=record.labelled,
-        noun={"MarginalEffects": "marginal effect", "Scan": "column"}.get(record.kind, "contrast"),
+        noun=kind._noun,
         ratio=record.ratio,
         nested=record.nested,
+        slopes=np.arange(count) if record.slopes is None else record.slopes,
+        spreads=record.spreads,
     )
     rows = Combiner(
         table=table,
-        estimator=Tabulated(record.estimates, record.factor),
+        estimator=Tabulated(record.estimates, np.asarray(record.factor))
+        if record.imputations is None
+        else Pooled(record.estimates, record.imputations, record.factor),
         weights=identity(count),
         constants=np.zeros(count),
         penalized=record.penalized,
         t_degrees=record.t_degrees,
         facts=record.facts,
     )
-    kinds = {kind.__name__: kind for kind in (Contrast, MarginalEffects, Scan, JointFamily)}
-    return kinds[record.kind](rows, record.grid, record.reference)
+    return kind(rows, record.grid, record.reference)

@@ -156,7 +156,7 @@ class DebiasedLassoResults(Reported, LikelihoodModelResults, ResultsWrapper):
     def use_t(self, value: bool) -> None:
         fitted = self._fit.fitted
         estimates = replace(
-            fitted.inferred.estimates, df=self._combiner.degrees(flag(value, "use_t"))
+            fitted.inferred.estimates, df=self._report.t_degrees if flag(value, "use_t") else np.inf
         )
         inferred = replace(fitted.inferred, estimates=estimates)
         self._fit = replace(self._fit, fitted=replace(fitted, inferred=inferred))

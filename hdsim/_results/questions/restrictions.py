@@ -73,14 +73,16 @@ def covariance_of(fit: Combiner, r_matrix: Any, column: Any, other: Any) -> Any:
     return pd.DataFrame(covariance, labels, labels) if fit.table.labelled else covariance
 
 
-def t_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
+def t_result(fit: Combiner, r_matrix: Any, chosen: float | None) -> Any:
     """Pointwise tests that each effect equals its constant."""
     made = fit.read(r_matrix)
     source, whole = fit.for_contrast(made, "r_matrix")
     found = source.combined(replace(whole, constants=np.zeros_like(made.constants)), "r_matrix")
-    hypotheses = replace(found, df=df).pointwise()
+    found = found if chosen is None else replace(found, df=chosen, row_df=None)
+    hypotheses = found.pointwise()
     statistics = hypotheses.signed(made.constants)
-    if np.isfinite(df):
+    if np.isfinite(found.df):
+        df: Any = found.df if found.row_df is None else found.row_df
         reference = {"t": statistics, "df_denom": df}
     else:
         reference = {"statistic": statistics, "df_denom": fit.t_degrees, "distribution": "norm"}
@@ -98,7 +100,7 @@ def _names(made: Combinations, coefficients: list[str]) -> list[str]:
     return made.names or usual
 
 
-def wald_result(fit: Combiner, r_matrix: Any, df: float) -> Any:
+def wald_result(fit: Combiner, r_matrix: Any, df: float | None = None) -> Any:
     """The joint test of a few restrictions."""
     made = fit.read(r_matrix)
     _check_few(len(made.constants), fit)
@@ -124,8 +126,8 @@ def wald_results_by_term(
     tests = []
     for name, rows in chosen:
         _check_few(len(rows), fit)
-        tests.append((name, _wald(estimates.rows(rows), fit.factor_of_rows(rows), estimates.df)))
-    tests += [(name, wald_result(fit, R, estimates.df)) for name, R in constraints or ()]
+        tests.append((name, _wald(estimates.rows(rows), fit.factor_of_rows(rows))))
+    tests += [(name, wald_result(fit, R)) for name, R in constraints or ()]
     extra = {"df_denom": estimates.df} if np.isfinite(estimates.df) else {}
     table = [
         [t.statistic, float(t.pvalue), t.df_num if extra else t.df_denom, *extra.values()]
@@ -147,7 +149,7 @@ def _check_few(count: int, fit: Combiner) -> None:
         )
 
 
-def _wald(found: Estimates, factor: Matrix, df: float) -> Any:
+def _wald(found: Estimates, factor: Matrix, df: float | None = None) -> Any:
     """The test that all are zero: F with ``df`` degrees of freedom, or else chi-squared.
 
     Curved statistics scale it as they scale the sum of the squared t statistics. That is exact for
@@ -162,7 +164,7 @@ def _wald(found: Estimates, factor: Matrix, df: float) -> Any:
     statistic = float(np.sum((vectors.T @ (gaps / errors)) ** 2 / values))
     if found.stretches is not None and statistic > 0:
         statistic *= np.sum(found.pointwise().signed(0.0) ** 2) / np.sum((gaps / errors) ** 2)
-    count = len(gaps)
+    count, df = len(gaps), df or float(found.degrees.min())
     if np.isfinite(df):
         return ContrastResults(F=statistic / count, df_denom=df, df_num=count)
     return ContrastResults(
