@@ -89,6 +89,8 @@ def test_only_the_problems_in_the_core_know_particular_models():
     ("problem", "model", "results"),
     [
         ("cox", "cox", "survival"),
+        ("matched", "conditional_logit", "matched"),
+        ("random_intercept", "debiased_lasso", "repeated"),
         ("multinomial", "multinomial", "classes"),
         ("ordered", "ordered", "classes"),
         ("overdispersed", "negative_binomial", "negative_binomial"),
@@ -117,7 +119,12 @@ def test_the_core_knows_arrays_only():
 
 
 # What is read from the results, contrasts and precisions that users hand to a function.
-HANDED_IN = {"plotting": {"_table"}, "joint": {"_combiner"}, "options": {"_fits"}}
+HANDED_IN = {
+    "plotting": {"_table"},
+    "joint": {"_combiner"},
+    "pool": {"_combiner"},
+    "options": {"_fits"},
+}
 
 
 def test_no_module_reads_the_private_fields_of_anothers_objects():
@@ -146,5 +153,5 @@ def test_the_public_surface_is_small():
     classes = {"DebiasedLassoModel", "DebiasedLassoResults", "HdsimWarning", "Loss", "Precision"}
     classes |= {"Contrast", "DebiasedIV2SLS", "DebiasedMNLogit", "DebiasedNegativeBinomial"}
     classes |= {"DebiasedOrderedModel", "DebiasedPHReg", "DebiasedQuantReg", "joint"}
-    classes |= {"DebiasedTreatmentEffect"}
+    classes |= {"DebiasedTreatmentEffect", "DebiasedConditionalLogit", "pool"}
     assert set(hdsim.__all__) == classes | {"plotting", "simulation"}

@@ -59,7 +59,7 @@ def _power(model, truth, **options):
     """Of a fit that is only there to be compared with, and whose warnings do not count."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        rejected = model.fit(**options, **OPTIONS).stepdown(truth.index).rejected
+        rejected = model.fit(**options, **OPTIONS).stepdown().rejected
     return truth.index[truth != 0].isin(rejected).mean() if truth.any() else np.nan
 
 

@@ -57,6 +57,8 @@ class Subject:
     keywords: dict[str, Any] = field(default_factory=dict)  # of the model
     options: dict[str, Any] = field(default_factory=dict)  # of its fit; a function gets the data
     from_arrays: Callable = _outcome_and_columns
+    covariances: tuple[str, ...] = tuple(COVARIANCES)  # it refuses the others
+    grouped: bool = False  # whether the model itself ties the rows of each firm together
     has_intercept: bool = True
     truth: dict[str, float] = field(default_factory=TRUTH.copy)  # by the names in conf_int()
     # The outcome in other units, and the factor by which the slopes change.

@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -92,6 +93,29 @@ def cox(case, data):
     return Peer(
         found.params, found.bse if case.covariance == "nonrobust" else None, model.df_resid, 2e-3
     )
+
+
+def mixed(case, data):
+    """Its errors come from the Hessian of all parameters, which is block diagonal on average."""
+    found = sm.MixedLM(data.y, sm.add_constant(data[case.columns]), data.firm).fit(gtol=1e-9)
+    bse = found.bse_fe[1:] if case.covariance == "nonrobust" else None
+    return Peer(found.fe_params[1:], bse, found.df_resid, rtol=2e-3, atol=1e-3)
+
+
+def gee(case, data):
+    exog, family = sm.add_constant(data[case.columns]), case.subject.keywords.get("family")
+    model = sm.GEE(data.y, exog, data.firm, family=family, cov_struct=sm.cov_struct.Exchangeable())
+    found = model.fit(ctol=1e-10)
+    return Peer(
+        found.params[1:], found.bse[1:] if case.covariance == "cluster" else None, found.df_resid
+    )
+
+
+def conditional_logit(case, data):
+    data = data[data.groupby("firm").y.transform("nunique") == 2]
+    model = ConditionalLogit(data.y, data[case.columns], groups=data.firm)
+    found = model.fit(**NEWTON)
+    return Peer(found.params, found.bse if case.covariance == "nonrobust" else None, model.df_resid)
 
 
 def huber(case, data):

@@ -94,7 +94,12 @@ def long_contrast(res):
 
 
 def askable(case):
-    """The results and what is made from them, each with the names of some of its rows."""
+    """The results and what is made from them, each with the names of some of its rows.
+
+    In place of a case, a rule may be handed a list of such pairs.
+    """
+    if isinstance(case, list):
+        return case
     res, names = case.results, slopes(case.results)
     weights = pd.DataFrame(np.random.default_rng(0).standard_normal((3, 4)), columns=names[:4])
     made = [res.contrast(weights), hdsim.joint({"a": res, "b": res.contrast(weights)})]
@@ -282,10 +287,10 @@ def the_units_and_origin_of_the_outcome_do_not_matter(case):
 @rule()
 def the_scale_of_sampling_weights_does_not_matter(case):
     data = case.data()
-    weights = 0.5 + np.arange(len(data)) % 7 / 4
+    weights = 0.5 + (data.firm if case.subject.grouped else data.t).to_numpy() % 7 / 4
     one, two = (case.fit(data, model={"sampling_weights": k * weights}) for k in (1, 3e4))
     assert_same_figures(figures(two), figures(one))
-    assert one.nobs == len(data) and one.cov_type != "nonrobust"
+    assert one.nobs == case.results.nobs and one.cov_type != "nonrobust"
     assert "sampling weights" in str(one.summary())
 
 
@@ -550,6 +555,7 @@ def every_public_member_answers_or_refuses_by_name(case):
         "sensitivity": lambda method: method(slopes(res)[0], benchmark="g"),
         **({} if case.subject.regression else {"contrast_pairwise": lambda method: method()}),
         "plot_balance": lambda method: method(Figure().subplots()),
+        "survival_band": lambda method: method(data[:2]),
         "t_test_max_groups": lambda method: method({"a": "g"}),
     }
     # A model predicts only where params are all that a prediction needs.

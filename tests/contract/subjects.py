@@ -22,12 +22,48 @@ def _additive(data, eta, noise):
     return {"y": 1 + eta + special.ndtri(noise)}
 
 
+def _binary(data, eta, noise):
+    return {"y": 1 * (noise < special.expit(eta))}
+
+
 def _counts(data, eta, noise):
     return {"y": stats.poisson.ppf(noise, np.exp(1 + eta))}
 
 
 def _beside_effects(outcome):
     return lambda data, eta, noise: outcome(data, eta + 0.3 * np.sin(data.firm), noise)
+
+
+def _of_subjects(data, eta, noise):
+    return _additive(data, eta + data.groupby("firm").z.transform("first"), noise)
+
+
+def _correlated(outcome):
+    """The outcome, with half of its noise shared within each firm."""
+
+    def drawn(data, eta, noise):
+        shared = data.groupby("firm").z.transform("first").to_numpy()
+        return outcome(data, eta, special.ndtr((special.ndtri(noise) + shared) / np.sqrt(2)))
+
+    return drawn
+
+
+def _by_firm(model, data, X, **keywords):
+    return model(data["y"], X, **keywords | {"groups": data.firm})
+
+
+def _exchangeable(name, outcome, **more):
+    return Subject(
+        name=f"exchangeable {name}",
+        model=DebiasedLassoModel,
+        keywords={"family": FAMILIES[name]},
+        options={"cov_struct": "exchangeable"},
+        covariances=("cluster", "two-way"),
+        grouped=True,
+        outcome=_correlated(outcome),
+        peer=peers.gee,
+        **more,
+    )
 
 
 def _absorbing(model, data, X, **keywords):
@@ -145,6 +181,7 @@ def _by_default(case, *covariances):
 
 
 _LAGGED = ("HAC", "hac-panel", "hac-groupsum")
+_UNLAGGED = tuple(name for name in COVARIANCES if name not in _LAGGED)
 _PANEL_EXEMPTIONS = (
     Exemption(
         "absorbed_effects_give_the_estimates_of_their_dummies",
@@ -178,7 +215,7 @@ SUBJECTS = [
         other_units=STRETCHED,
         margin_is_slope=True,
     ),
-    _glm("logit", lambda data, eta, noise: {"y": 1 * (noise < special.expit(eta))}),
+    _glm("logit", _binary),
     _glm("poisson", _counts),
     _glm(
         "gamma",
@@ -340,6 +377,38 @@ SUBJECTS = [
         {f"d[team={g}]": 1.5 for g in range(4)},
         {"instrument": "offer"},
         other_units=STRETCHED,
+    ),
+    Subject(
+        name="random intercept",
+        model=DebiasedLassoModel,
+        formula="y ~ {} + (1 | firm)",
+        from_arrays=_by_firm,
+        covariances=_UNLAGGED,
+        grouped=True,
+        outcome=_of_subjects,
+        peer=peers.mixed,
+        has_sensitivity=True,
+        other_units=STRETCHED,
+        margin_is_slope=True,
+    ),
+    _exchangeable(
+        "gaussian", _additive, has_sensitivity=True, other_units=STRETCHED, margin_is_slope=True
+    ),
+    _exchangeable("logit", _binary),
+    _exchangeable("poisson", _counts),
+    Subject(
+        name="conditional logit",
+        model=hdsim.DebiasedConditionalLogit,
+        keywords={"groups": "firm"},
+        from_arrays=_by_firm,
+        covariances=_UNLAGGED,
+        grouped=True,
+        has_intercept=False,
+        # A shock that is part of the noise would change the conditional odds ratios.
+        outcome=lambda data, eta, noise: _binary(data, 1.5 * eta + np.sin(data.firm), data.u),
+        truth={name: 1.5 * slope for name, slope in TRUTH.items()},
+        peer=peers.conditional_logit,
+        refuses=RESIDUALS | {"get_margeff"},
     ),
 ]
 

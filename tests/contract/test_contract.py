@@ -15,7 +15,7 @@ from statsmodels.base.model import Model
 import hdsim
 from hdsim._models.arguments.dependence import COVARIANCE_TYPES
 from hdsim._models.arguments.options import METHODS as NAMED_METHODS
-from tests.contract import correlated_rules  # noqa: F401  (it adds to RULES)
+from tests.contract import clinical_rules, correlated_rules  # noqa: F401  (they add to RULES)
 from tests.contract.cases import COVARIANCES, METHODS, SHAPES, Case
 from tests.contract.rules import RULES
 from tests.contract.subjects import EXEMPTIONS, SUBJECTS
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hdsim.HdsimWarning")
 
 
 def all_trials(subject):
-    for choices in itertools.product(COVARIANCES, SHAPES, METHODS):
+    for choices in itertools.product(subject.covariances, SHAPES, METHODS):
         case = Case(subject, *choices)
         yield from ((case, rule) for rule, about in RULES.items() if about(case))
 
@@ -40,7 +40,7 @@ def some_trials(subject, turn):
     methods = [METHODS[0]] * 5 + METHODS[1:]
     cases = [
         Case(subject, covariance, shapes[(k + turn) % 6], methods[(k + turn) % 7])
-        for k, covariance in enumerate(COVARIANCES)
+        for k, covariance in zip(range(len(COVARIANCES)), itertools.cycle(subject.covariances))
     ]
     chosen = []
     for k, (rule, about) in enumerate(RULES.items()):
@@ -76,10 +76,25 @@ def test_every_public_model_covariance_and_method_is_held_to_the_contract():
 def test_the_short_run_takes_each_model_through_every_covariance_method_and_rule():
     for turn, subject in enumerate(SUBJECTS):
         cases, rules = zip(*some_trials(subject, turn), strict=True)
-        assert {case.covariance for case in cases} == set(COVARIANCES)
+        assert {case.covariance for case in cases} == set(subject.covariances)
         assert {case.method for case in cases} == set(METHODS)
         assert {case.shape for case in cases} == set(SHAPES)
         assert set(rules) == {rule for _, rule in all_trials(subject)}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case(subject, covariance, "tall", "calibrated")
+        for subject in SUBJECTS
+        for covariance in COVARIANCES
+        if covariance not in subject.covariances
+    ],
+    ids=str,
+)
+def test_a_covariance_that_a_model_cannot_have_is_refused_with_the_one_to_use(case):
+    with pytest.raises(ValueError, match="cov_type='cluster'"):
+        case.fit(case.data())
 
 
 def test_every_exemption_names_a_rule():

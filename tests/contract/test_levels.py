@@ -32,12 +32,14 @@ FALLING_SHORT = {
 def cases():
     if EVERYTHING:
         for subject, covariance, shape in itertools.product(SUBJECTS, KINDS, ["tall", "lasso"]):
-            yield Case(subject, covariance, shape, "calibrated")
+            if covariance in subject.covariances:
+                yield Case(subject, covariance, shape, "calibrated")
         return
     models = [subject.model for subject in SUBJECTS]
     for turn, subject in enumerate(SUBJECTS):
         shape = "tall" if subject.model in models[:turn] else "lasso"
-        yield Case(subject, KINDS[turn % len(KINDS)], shape, "calibrated")
+        kinds = [kind for kind in KINDS if kind in subject.covariances]
+        yield Case(subject, kinds[turn % len(kinds)], shape, "calibrated")
 
 
 def one_run(case, seed):

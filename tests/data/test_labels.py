@@ -110,10 +110,16 @@ def test_a_missing_label_in_an_index_is_named_where_rows_must_be_matched(levels)
 
 @pytest.mark.parametrize(
     "term",
-    ["(1|firm)", "(1 + x0 | firm)", "(0 + np.exp(x0) | firm)", "(x0 || firm)", "(1|firm/year)"],
+    [
+        "(1|firm) + (1|year)",
+        "(1 + x0 | firm)",
+        "(0 + np.exp(x0) | firm)",
+        "(x0 || firm)",
+        "(1|firm/year)",
+    ],
 )
 def test_a_random_effect_is_never_a_bitwise_or(term):
-    with pytest.raises(ValueError, match=r"random effect.*y ~ x \| firm"):
+    with pytest.raises(ValueError, match=r"random effect.*no random slopes.*y ~ x \| (firm|year)"):
         fit(DATA, f"y ~ x0 + {term}")
 
 

@@ -15,10 +15,13 @@ from scipy import linalg, sparse
 
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector
 from ..directions.balancing import Balancer, Rows
+from ..inference.bootstrap import Bootstrap
 from ..inference.scores import LinearEstimates
 from ..solver.lasso import Lasso
+from ..solver.parallel import Runner
 from .correction import Averaging
 from .debiaser import Debiaser
+from .small_effects import among_small_effects
 from .supports import Chains, support_limit
 
 
@@ -62,10 +65,14 @@ class Quantities:
 
     @cached_property
     def _balancer(self) -> Balancer:
-        supports, outcome = self._averaging.supports, self._outcome
-        held = np.flatnonzero(2 * np.bincount(np.concatenate(supports)) > len(supports))
-        moments = outcome.moments[self._q :]
-        return Balancer(self._lasso, self._debiaser.m, held, moments, outcome.square)
+        moments, square = self._outcome.moments[self._q :], self._outcome.square
+        return Balancer(self._lasso, self._debiaser.m, self._held, moments, square)
+
+    @property
+    def _held(self) -> Indices:
+        """The columns that most supports hold."""
+        supports = self._averaging.supports
+        return np.flatnonzero(2 * np.bincount(np.concatenate(supports)) > len(supports))
 
     def estimates(self, loadings: Matrix, rows: Sequence[Rows] = ()) -> Wholes:
         """Each quantity along a direction of its own. Averages each name their ``rows``."""
@@ -98,6 +105,21 @@ class Quantities:
             return self._debiaser.linear(self._lasso, loadings)
         none = sparse.csr_array(loadings.shape)
         return self._averaging.along(self._lasso, sparse.csr_array(loadings), none)
+
+    def overlooked(self, loadings: Matrix, bootstrap: Bootstrap) -> Vector:
+        """What the variances of :meth:`pooled` estimates lack, should many small effects exist.
+
+        It is the excess of their mean squared error under that other prior.
+        """
+        if not self._outcome.largest:
+            return np.zeros(len(loadings))
+        q, lasso = self._q, self._lasso
+        loadings = np.hstack([np.zeros((len(loadings), q)), loadings[:, q:]])
+        sparse_fit = bootstrap.estimates(self.pooled(loadings), np.inf, Runner())
+        noise = float(bootstrap.variance.variances(lasso.rows / lasso.nobs)[0].mean())
+        moments = self._outcome.moments[q:]
+        means, variances = among_small_effects(lasso, moments, self._held, noise, loadings[:, q:])
+        return (variances + (means - sparse_fit.values) ** 2 - sparse_fit.errors**2).clip(0)
 
     def outweighing(self, loadings: Matrix, suspects: Mask) -> Mask:
         """Which penalized columns' loadings are over half of what all but the ``suspects`` ask."""

@@ -5,13 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
-from ..design.design import standardized
-from ..problems.problem import Parameterization
-from .supports import LEG, Chains, largest_support
+from ..arrays import Indices, Vector, squared_norms, totals
+from ..design.design import Design, standardized
+from ..design.groups import Decorrelating
+from ..problems.problem import Parameterization, Problem
+from ..sample import Sample
+from ..solver.lasso import Lasso
+from .supports import LEG, Chains, largest_support, support_limit
 
-# Supports and variances take so many turns.
-_ROUNDS = 2
+# A regression on the groups' means needs so many degrees of freedom to draw supports.
+_FEWEST = 4
 
 
 def beside_all_columns(form: Parameterization) -> Parameterization:
@@ -23,15 +28,51 @@ def beside_all_columns(form: Parameterization) -> Parameterization:
 def beside_supports(form: Parameterization) -> Parameterization:
     """The form with its variances as supports show them, which are drawn under the last ones.
 
-    That is a Monte Carlo EM algorithm, which starts from the unpenalized columns alone.
+    That is two rounds of a Monte Carlo EM algorithm, from the fit on the unpenalized columns.
     """
     sample = form.sample
     problem = form.problem.beside_supports(sample, [np.arange(0)])
     if problem is form.problem:
         return form
-    for _ in range(_ROUNDS):
-        design = standardized(sample, problem.metric(sample))
-        y = design.projector.split(design.factor.times(sample.y - sample.offset))[1]
-        chains = Chains(design.lasso, design.m, largest_support(design, 1.0), y, 1.0)
-        problem = problem.beside_supports(sample, chains.supports([chains.advance(LEG)]))
-    return replace(form, problem=problem)
+    design, y = _decorrelated(sample, problem)
+    supports = _drawn(design.lasso, design.m, largest_support(design, 1.0), y)
+    problem = problem.beside_supports(sample, _between_groups(design, y, supports))
+    design, y = _decorrelated(sample, problem)
+    supports = _drawn(design.lasso, design.m, largest_support(design, 1.0), y)
+    return replace(form, problem=problem.beside_supports(sample, supports))
+
+
+def _decorrelated(sample: Sample, problem: Problem) -> tuple[Design, Vector]:
+    design = standardized(sample, problem.metric(sample))
+    return design, design.projector.split(design.factor.times(sample.y - sample.offset))[1]
+
+
+def _drawn(lasso: Lasso, m: float, size: int, y: Vector) -> list[Indices]:
+    chains = Chains(lasso, m, size, y, 1.0)
+    return chains.supports([chains.advance(LEG)])
+
+
+def _between_groups(design: Design, y: Vector, supports: list[Indices]) -> list[Indices]:
+    """The supports, with the columns that mostly differ between groups drawn anew on their means.
+
+    The effects of such columns first pass for variance between the groups, which then hides them.
+    A chain on the means alone estimates that variance as it goes, and so gets out of that trap.
+    """
+    assert isinstance(design.factor, Decorrelating)
+    axes, rows = design.factor.groups.axes, design.lasso.rows
+    means = totals(axes, rows)
+    between = 2 * squared_norms(means) > design.nobs
+    free = totals(axes, design.basis[: design.q])
+    values, vectors = np.linalg.eigh(free @ free.T)
+    free = (vectors.T @ free)[2 * values > design.nobs]
+    if (m := axes.shape[0] - len(free)) < _FEWEST or not between.any():
+        return supports
+    shares = np.bincount(np.concatenate(supports), minlength=design.p) / len(supports)
+    if len(held := np.flatnonzero((shares > 0.5) & ~between)):
+        y = y - linalg.lstsq(rows[held].T, y)[0] @ rows[held]
+    both = np.vstack([totals(axes, y), means[between]])
+    both -= (both @ free.T / squared_norms(free)) @ free
+    columns = both[1:] * np.sqrt(axes.shape[0] / squared_norms(both[1:]))[:, None]
+    found = _drawn(Lasso(columns, axes.shape[0]), m, support_limit(m, len(columns)), both[0])
+    pairs = zip(supports, found, strict=True)
+    return [np.union1d(old[~between[old]], np.flatnonzero(between)[new]) for old, new in pairs]

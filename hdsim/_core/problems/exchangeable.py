@@ -55,7 +55,7 @@ class Exchangeable(Likelihood):
     family: Family
     correlation: float = 0.0
     root: Vector | None = None  # of each row's information, where the weights were last renewed
-    degrees: float = 0.0  # that a fit is taken to spend, while its correlation is iterated
+    degrees: float | None = None  # of a fit that is iterated with the weights, as no lasso is
 
     @property
     def dispersion(self) -> float | None:  # type: ignore[override]
@@ -75,9 +75,12 @@ class Exchangeable(Likelihood):
         return replace(super().parameterized(sample, covariance), problem=problem)
 
     def beside_lasso(self, sample: Sample) -> Problem:
-        return replace(self, degrees=sample.q)
+        """The lasso is that of independent rows. The weights enter with the fits after it."""
+        return replace(self, degrees=None)
 
     def rescaled(self, sample: Sample, eta: Vector, stride: float) -> tuple[Problem, float]:
+        if self.degrees is None:
+            return self, 0.0
         renewed = self._renewed(sample, eta[None], self.degrees)
         gap = renewed.correlation - self.correlation
         return replace(renewed, correlation=self.correlation + stride * gap), gap
@@ -99,11 +102,17 @@ class Exchangeable(Likelihood):
 
     def losses_after(self, sample: Sample, eta: Vector, change: Vector) -> Vector:
         """The equations' integral along the step takes the place of the change in a loss."""
+        if self.root is None:
+            return self.losses(sample, eta + change)
         path = self.gradients(sample, eta + np.outer([0.0, 0.5, 1.0], change))
         return self.losses(sample, eta) + change * np.average(path, 0, [1, 4, 1])
 
     def hessian_factor(self, sample: Sample, etas: Matrix, kind: Information) -> Decorrelating:
         return exchangeable_factor(sample, self._root(sample, etas), self.correlation)
+
+    def newton_factor(self, sample: Sample, eta: Vector) -> Decorrelating:
+        root = floored_factor(sample, self.family.curvature(sample.y, eta)).root
+        return exchangeable_factor(sample, root, self.correlation)
 
     def ancillary(self, sample: Sample, eta: Vector) -> dict[str, Vector]:
         return {"correlation": np.array([self.correlation])}

@@ -62,7 +62,7 @@ class SlopesInTime(Contrast, stored=False):
         """Draw the log hazard ratio over time, with a panel for each of the ``top`` strongest.
 
         Points are scaled Schoenfeld residuals, and bars their means in each period with two
-        standard errors. The steps are the fitted trend, in orange if the step-down over ``G`` finds
+        standard errors. The line is the fitted trend, in orange if the step-down over ``G`` finds
         it. On a given ``ax`` only the strongest is drawn.
         """
         table = self._table.frame(self._table.members(G), alpha)
@@ -84,20 +84,22 @@ class SlopesInTime(Contrast, stored=False):
 
 def _draw(ax: Axes, evidence: _Evidence, name: str, row: pd.Series, alpha: float) -> None:
     times, periods, average = evidence.times, evidence.periods, evidence.averages[name]
-    points = pd.DataFrame({"time": times, "value": evidence.residuals[name].to_numpy()})
+    shares = (pd.Series(times).rank() - 0.5) / len(times)
+    points = pd.DataFrame({"share": shares, "value": evidence.residuals[name].to_numpy()})
     by_period = points.groupby(periods.ends.searchsorted(times))
     means, reach = by_period.mean(), 2 * by_period["value"].sem().fillna(0.0)
-    ax.scatter(times, points["value"], s=6, color=GREY, alpha=0.35, linewidths=0)
+    ax.scatter(shares, points["value"], s=6, color=GREY, alpha=0.35, linewidths=0)
     ax.axhline(average, color=GREY, linewidth=0.8, linestyle="--")
-    ax.errorbar(means["time"], means["value"], reach, fmt="o", color="black", markersize=3, lw=0.8)
-    trend, edges = average + row["coef"] * periods.places, np.append(times.min(), periods.ends)
-    colour = STRONG if row["pvalue_fwer"] <= alpha else PLAIN
-    ax.stairs(trend, edges, baseline=None, color=colour, linewidth=2)
-    shown = np.r_[points["value"].quantile([0.05, 0.95]), trend, means["value"] + reach]
-    shown = np.append(shown, means["value"] - reach)
+    ax.errorbar(means["share"], means["value"], reach, fmt="o", color="black", markersize=3, lw=0.8)
+    trend = average + row["coef"] * np.array([-0.5, 0.5])
+    ax.plot([0, 1], trend, color=STRONG if row["pvalue_fwer"] <= alpha else PLAIN, linewidth=2)
+    shown = np.r_[points["value"].quantile([0.05, 0.95]), trend]
+    shown = np.r_[shown, means["value"] + reach, means["value"] - reach]
     ax.set_ylim(shown.min() - 0.05 * np.ptp(shown), shown.max() + 0.05 * np.ptp(shown))
+    ticks = np.array([0.1, 0.5, 0.9])
+    ax.set_xticks(ticks, [f"{time:.4g}" for time in np.quantile(times, ticks, method="nearest")])
     ax.set_title(f"{plain_text(name)}\nP(FWER) = {row['pvalue_fwer']:.3g}", fontsize="medium")
-    ax.set_xlabel(plain_text(evidence.time_name))
+    ax.set_xlabel(f"{plain_text(evidence.time_name)}, by rank")
     ax.spines[["top", "right"]].set_visible(False)
 
 

@@ -138,7 +138,7 @@ class SurvivalResults(DebiasedLassoResults):
         """The survival curves of some new rows, with a band that holds at all their times at once.
 
         Without a lasso the curves are those of :meth:`predict`. After one they pool unshrunken
-        fits, as :meth:`get_prediction` does, and the band relies on few columns having an effect.
+        fits, as :meth:`get_prediction` does, and the band is widened for effects too small to find.
 
         Parameters
         ----------

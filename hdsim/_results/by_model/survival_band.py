@@ -6,8 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ..._core.arrays import Indices, Matrix, Vector, narrowed, squared_norms, totals, unit_rows
+from ..._core.arrays import (
+    Indices,
+    Matrix,
+    Vector,
+    indicator,
+    narrowed,
+    squared_norms,
+    totals,
+    unit_rows,
+)
 from ..._core.inference.curves import LEVELS
 from ..._core.inference.estimates import Estimates
 from ..._core.inference.resampling import common_scales
@@ -80,19 +90,7 @@ def survival_band(fit: NamedFit, rows: NewRows, strata: Vector, times: Any, seed
     grids = [_times(dataset, stratum, times) for stratum in strata]
     row, times = np.repeat(np.arange(len(grids)), list(map(len, grids))), np.concatenate(grids)
 
-    slots, pooled = _pooled_coefficients(fit)
-    sample = hazard_sample(dataset, fit.fitted.columns.fitted[slots])
-    eta = sample.offset + pooled.values @ sample.columns
-    hazards = FittedHazards(sample, eta, fit.spec.objective.option == "efron")
-    reached = times + rounding_of(times, np.ptp(sample.marks["time"][sample.y > 0]))
-    points, which = np.unique(np.column_stack([strata[row], reached]), axis=0, return_inverse=True)
-    baseline, which = hazards.baseline(*points.T), which.ravel()
-    new = rows.matrix[:, slots][row]
-    logs = baseline.logs[which] + new @ pooled.values + rows.offset[row]
-    of_coefficients, of_baseline, scatter = _factors(fit, pooled, baseline)
-    slopes = new - baseline.means[which]
-    factor = narrowed(np.hstack([slopes @ of_coefficients + of_baseline[which], slopes @ scatter]))
-
+    logs, factor = _log_hazards(fit, rows, row, strata[row], times)
     estimates = _chances(logs, factor, fit.table.estimates, seed)
     factor *= -(estimates.errors / np.sqrt(squared_norms(factor)))[:, None]
     grid: pd.Index = pd.Index(times, name=dataset.outcome.name)
@@ -113,6 +111,41 @@ def survival_band(fit: NamedFit, rows: NewRows, strata: Vector, times: Any, seed
         grid=grid,
     )
     return tabulated_contrast(record)
+
+
+def _log_hazards(
+    fit: NamedFit, rows: NewRows, row: Indices, strata: Vector, times: Vector
+) -> tuple[Vector, Matrix]:
+    """The log cumulative hazard of each ``row`` at its time; and a factor of their covariance."""
+    wholes, columns = fit.combiner.wholes, fit.fitted.columns
+    if wholes is None:
+        raise ValueError("survival_band needs more of the fit than was saved with it. Fit again.")
+    readers = unit_rows(columns.fitted, len(columns.names))
+    slots = np.arange(len(columns.fitted))
+    if fit.combiner.penalized:  # those that a support holds, and one more so that there are some
+        held = np.unique(np.concatenate([[0], *wholes.quantities.supports]))
+        slots = np.r_[: columns.q, columns.q + held]
+    pooled = wholes.quantities.pooled(wholes.loadings(readers[slots]))
+
+    sample = hazard_sample(fit.data("survival_band"), columns.fitted)
+    eta = sample.offset + pooled.values @ sample.columns[slots]
+    hazards = FittedHazards(sample, eta, fit.spec.objective.option == "efron")
+    reached = times + rounding_of(times, np.ptp(sample.marks["time"][sample.y > 0]))
+    points, which = np.unique(np.column_stack([strata, reached]), axis=0, return_inverse=True)
+    baseline, which = hazards.baseline(*points.T), which.ravel()
+    new = rows.matrix[:, slots][row]
+    logs = baseline.logs[which] + new @ pooled.values + rows.offset[row]
+
+    of_coefficients, of_baseline, scatter = _factors(fit, pooled, baseline)
+    slopes = new - baseline.means[:, slots][which]
+    # Effects too small for any support shift a whole curve, by its row's distance from the others.
+    typical = indicator(row, 1 / np.bincount(row)[row]) @ unit_rows(which, len(points))
+    loadings = wholes.loadings(sparse.csr_array(rows.matrix - typical @ baseline.means) @ readers)
+    overlooked = wholes.quantities.overlooked(
+        loadings, fit.combiner.linear("survival_band").bootstrap
+    )
+    parts = [slopes @ of_coefficients + of_baseline[which], slopes @ scatter]
+    return logs, narrowed(np.hstack([*parts, np.diag(np.sqrt(overlooked))[row]]))
 
 
 def _times(dataset: Dataset, stratum: float, given: Vector | None) -> Vector:
@@ -139,20 +172,6 @@ def _times(dataset: Dataset, stratum: float, given: Vector | None) -> Vector:
     least = np.minimum(np.cumsum(failing), np.cumsum(leaving[::-1])[::-1]) * (failing > 0)
     found = distinct[least >= min(_FEWEST, least.max())]
     return np.unique(found[np.linspace(0, len(found) - 1, _MOST_TIMES).round().astype(np.int64)])
-
-
-def _pooled_coefficients(fit: NamedFit) -> tuple[Indices, LinearEstimates]:
-    """The columns that any support holds, with the supports' estimates joined by Rubin's rules."""
-    wholes, columns = fit.combiner.wholes, fit.fitted.columns
-    if wholes is None:
-        raise ValueError("survival_band needs more of the fit than was saved with it. Fit again.")
-    slots = np.arange(len(columns.fitted))
-    if fit.combiner.penalized and len(slots) > columns.q:
-        # One column is kept where no support holds any, so that no array is empty.
-        held = np.unique(np.concatenate([[0], *wholes.quantities.supports]))
-        slots = np.r_[: columns.q, columns.q + held]
-    loadings = wholes.loadings(unit_rows(columns.fitted[slots], len(columns.names)))
-    return slots, wholes.quantities.pooled(loadings)
 
 
 def _factors(
