@@ -24,9 +24,9 @@ def is_cox(case):
 def assert_same_in_a_file(contrast):
     file = io.BytesIO()
     contrast.save(file)
-    again, gap = hdsim.Contrast.load(file), np.eye(len(contrast.params))[-2:].T @ [1, -1]
+    again = hdsim.Contrast.load(file)
     pd.testing.assert_frame_equal(again.summary_frame(), contrast.summary_frame())
-    pd.testing.assert_frame_equal(*(x.contrast(gap).summary_frame() for x in (again, contrast)))
+    np.testing.assert_allclose(again.cov_params(), contrast.cov_params(), atol=1e-12)
     return again
 
 
@@ -48,6 +48,8 @@ def imputations_pool_by_rubins_rules_into_one_statistic(case):
     np.testing.assert_allclose(units.summary_frame(), found.summary_frame(G=names[:4]), atol=1e-8)
     again = assert_same_in_a_file(found)
     assert str(again.summary()) == str(found.summary())
+    gap = pd.DataFrame([[1.0, -2.0]], columns=names[:2])
+    pd.testing.assert_frame_equal(*(x.contrast(gap).summary_frame() for x in (again, found)))
 
 
 @rule(is_cox)

@@ -179,8 +179,13 @@ def absorbed_relations(design: Design, tolerances: Vector) -> list[Relation]:
     return with_free_partners(design, (Relation(j, ()) for j in found))
 
 
-def penalized_relations(design: Design, tolerances: Vector) -> list[Relation]:
-    """Penalized columns that the unpenalized ones and earlier penalized ones determine."""
+def penalized_relations(
+    design: Design, tolerances: Vector, combinations: bool = True
+) -> list[Relation]:
+    """Penalized columns that the unpenalized ones and earlier penalized ones determine.
+
+    Without ``combinations``, only copies of one earlier column are sought.
+    """
     rows, absorbed = design.lasso.rows, _absorbed(design, tolerances)
     if design.demeaner is not None:
         tolerances = tolerances + _DEMEANED * design.sizes / design.scales
@@ -188,6 +193,7 @@ def penalized_relations(design: Design, tolerances: Vector) -> list[Relation]:
     candidates = np.flatnonzero(~absorbed)
     if len(candidates) > 1:
         relations += _copies(rows, candidates, tolerances)
+    if len(candidates) > 1 and combinations:
         candidates = np.setdiff1d(candidates, [relation.column for relation in relations])
         relations += _combinations(design, candidates, tolerances, _rank_bound(design))
     return with_free_partners(design, relations)

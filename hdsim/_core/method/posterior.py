@@ -55,18 +55,20 @@ class NonlinearPosterior(Posterior):
     curvature_at_mean: float  # the same for the Hessian at ``eta``
 
 
-def _chains(working: WorkingProblem, covariance: Covariance, frequencies: Vector) -> Chains:
+def _chains(
+    working: WorkingProblem, covariance: Covariance, frequencies: Vector, most: int
+) -> Chains:
     design = working.design
     effect = covariance.design_effect(design.lasso.rows, working.residuals, frequencies)
     y = design.projector.split(working.outcome)[1]
-    return Chains(design.lasso, design.m, largest_support(design, effect), y, effect)
+    return Chains(design.lasso, design.m, min(largest_support(design, effect), most), y, effect)
 
 
 def linear_posterior(
     working: WorkingProblem, covariance: Covariance, frequencies: Vector
 ) -> Posterior:
     """Supports for a working problem as it stands, whose noise variance is estimated."""
-    chains = _chains(working, covariance, frequencies)
+    chains = _chains(working, covariance, frequencies, working.design.p)
     return Posterior(working=working, supports=chains.drawn(), effect=chains.effect)
 
 
@@ -78,7 +80,7 @@ def nonlinear_posterior(
     The chains first estimate the noise, or what the lasso left unfitted would pass for effects.
     """
     sample, working = fitter.sample, working_at(fitter, start)
-    chains = _chains(working, covariance, sample.frequencies)
+    chains = _chains(working, covariance, sample.frequencies, start.problem.most_columns(sample))
     walk = Walk(sample, working, start, null, chains)
     first = walk.advance(LEG, None)
     problem, eta = _adjusted(sample, start.problem, first), first.etas.mean(axis=0)

@@ -14,14 +14,13 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector
+from ..covariances.variance import Variance
 from ..directions.balancing import Balancer, Rows
-from ..inference.bootstrap import Bootstrap
 from ..inference.scores import LinearEstimates
 from ..solver.lasso import Lasso
-from ..solver.parallel import Runner
 from .correction import Averaging
 from .debiaser import Debiaser
-from .small_effects import among_small_effects
+from .small_effects import SmallEffects, among_small_effects
 from .supports import Chains, support_limit
 
 
@@ -106,20 +105,15 @@ class Quantities:
         none = sparse.csr_array(loadings.shape)
         return self._averaging.along(self._lasso, sparse.csr_array(loadings), none)
 
-    def overlooked(self, loadings: Matrix, bootstrap: Bootstrap) -> Vector:
-        """What the variances of :meth:`pooled` estimates lack, should many small effects exist.
+    def among_small_effects(self, loadings: Matrix, variance: Variance) -> SmallEffects:
+        """The penalized part of some quantities, should every column have a small effect.
 
-        It is the excess of their mean squared error under that other prior.
+        The scores have this ``variance``. That is the doubt which :meth:`pooled` leaves out.
         """
-        if not self._outcome.largest:
-            return np.zeros(len(loadings))
         q, lasso = self._q, self._lasso
-        loadings = np.hstack([np.zeros((len(loadings), q)), loadings[:, q:]])
-        sparse_fit = bootstrap.estimates(self.pooled(loadings), np.inf, Runner())
-        noise = float(bootstrap.variance.variances(lasso.rows / lasso.nobs)[0].mean())
+        noise = float(variance.variances(lasso.rows / lasso.nobs)[0].mean())
         moments = self._outcome.moments[q:]
-        means, variances = among_small_effects(lasso, moments, self._held, noise, loadings[:, q:])
-        return (variances + (means - sparse_fit.values) ** 2 - sparse_fit.errors**2).clip(0)
+        return among_small_effects(lasso, moments, self._held, noise, loadings[:, q:])
 
     def outweighing(self, loadings: Matrix, suspects: Mask) -> Mask:
         """Which penalized columns' loadings are over half of what all but the ``suspects`` ask."""

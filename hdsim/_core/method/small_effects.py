@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg, special
 
@@ -12,10 +14,19 @@ from ..solver.lasso import Lasso
 _SPREADS = np.linspace(0.025, 1.975, 40)
 
 
+@dataclass(frozen=True)
+class SmallEffects:
+    """The posterior of some combinations of the coefficients."""
+
+    means: Vector
+    variances: Vector
+    square: float  # the small effects' expected sum of squares over the rows of the working problem
+
+
 def among_small_effects(
     lasso: Lasso, moments: Vector, held: Indices, noise: float, loadings: Matrix
-) -> tuple[Vector, Vector]:
-    """The posterior mean and variance of some combinations of the lasso's coefficients.
+) -> SmallEffects:
+    """The posterior of the combinations of the lasso's coefficients that have these loadings.
 
     Those of the ``held`` columns have a flat prior, and the others a normal one. ``moments`` are
     X'y / n, each of which has the variance ``noise``.
@@ -36,4 +47,8 @@ def among_small_effects(
     variances = priors * (squared_norms(rest) - (priors * squares / totals) @ along.T**2)
     mean = weights @ means
     variance = weights @ (variances + (means - mean) ** 2)
-    return reading @ moments[held] + mean, variance + noise * np.sum(reading * loadings[:, held], 1)
+    return SmallEffects(
+        reading @ moments[held] + mean,
+        variance + noise * np.sum(reading * loadings[:, held], axis=1),
+        float(weights @ priors[:, 0] * squares.sum() * lasso.nobs),
+    )

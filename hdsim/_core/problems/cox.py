@@ -78,6 +78,7 @@ class Cox(ProfileLikelihood):
     """The partial likelihood. Its sample has the status as outcome, and the times as marks."""
 
     efron: bool = False
+    episodes: bool = False  # whether each person's time was cut into several rows
 
     def _at(self, sample: Sample, eta: Vector) -> Risks:
         return Risks(sample.derived(_efron if self.efron else _breslow), sample, eta)
@@ -108,7 +109,7 @@ class Cox(ProfileLikelihood):
         return _observed(at)
 
     def beside_lasso(self, sample: Sample) -> Problem:
-        return _BlendedCox(self.efron)
+        return _BlendedCox(self.efron, self.episodes)
 
     def newton_factor(self, sample: Sample, eta: Vector) -> HessianFactor:
         return _observed(self._at(sample, eta))
@@ -140,6 +141,10 @@ class Cox(ProfileLikelihood):
 
     def informative(self, sample: Sample) -> float:
         return float(sample.trials @ sample.y)
+
+    def most_columns(self, sample: Sample) -> int:
+        """Episodes multiply the rows, but give no more events to fit."""
+        return int(self.informative(sample) // 2) + 1 if self.episodes else sample.p
 
     def separates(self, sample: Sample, eta: Vector) -> bool:
         """Whether each event has a larger predictor than every row that outlasts it."""

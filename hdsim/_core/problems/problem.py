@@ -167,6 +167,10 @@ class Problem(Protocol):
         """How many observations carry information on the coefficients."""
         return sample.nobs
 
+    def most_columns(self, sample: Sample) -> int:
+        """The most penalized columns that a support may have, whatever room the rows leave."""
+        return sample.p
+
     def bounds(self, y: Vector) -> list[Mask]:
         """For each outcome that only an infinite predictor fits, the rows that have it."""
         return []

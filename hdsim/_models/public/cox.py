@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import ast
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..._core.arrays import Mask
+from ..._core.design.rank import penalized_relations
 from ..._core.problems.cox import Cox
-from ..._core.problems.problem import Problem
 from ..._core.solver.parallel import Runner
 from ..._data.formula.parts import split_survival
 from ..._data.grouping import Grouping
@@ -137,14 +139,23 @@ class DebiasedPHReg(Regression):
     def _outcome_type(cls, objective: Objective) -> OutcomeType:
         return CensoredTimes(objective.option)
 
-    def _problem(self) -> Problem:
+    def _problem(self) -> Cox:
         return Cox(self._spec.objective.option == "efron")
 
     def _refitted(
-        self, options: dict[str, Any], runner: Runner, spec: Specification, grouping: Grouping
+        self,
+        options: dict[str, Any],
+        runner: Runner,
+        spec: Specification,
+        grouping: Grouping,
+        targets: Mask,
     ) -> NamedFit:
         """The fit of this model's episodes, whose rows depend on each other by this grouping."""
-        task = replace(self._task(replace(self._options(options), runner=runner)), spec=spec)
+        checked = replace(self._options(options), runner=runner, targets=targets)
+        # Where columns outnumber people, episodes tie them all together by their number alone.
+        copies = partial(penalized_relations, combinations=False)
+        task = replace(self._task(checked), spec=spec, identification=None, relations=copies)
+        task = replace(task, problem=replace(self._problem(), episodes=True))
         dataset = spec.dataset
         rows = Dependence(grouping=grouping, dataset=dataset, used=np.arange(len(dataset.rows)))
         with runner.stage("Slopes in time"):

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Vector, unit_rows
+from ..._core.arrays import Mask, Vector, unit_rows
 from ..._core.errors import Topic
 from ..._data.episodes import Periods, episodes
 from ..._data.grouping import Grouping
 from ..._data.records import Specification
+from ..._data.selection import EmptySelectionError
 from ..._messages import listed, warn, whole_number
 from ..display.forest_plot import GREY, PLAIN, STRONG, axes_of, plain_text
 from ..estimates.combinations import Combinations
@@ -108,7 +109,7 @@ def slopes_in_time(
     G: Any,
     schoenfeld: pd.DataFrame,
     times: Vector,
-    refit: Callable[[Specification, Grouping], NamedFit],
+    refit: Callable[[Specification, Grouping, Mask], NamedFit],
 ) -> SlopesInTime:
     """Fit again on episodes, with the columns of ``G`` also multiplied by time."""
     dataset, grouping = fit.data("test_proportional_hazards"), fit.fitted.inferred.grouping
@@ -118,18 +119,15 @@ def slopes_in_time(
     kept, changing = np.sort(columns.fitted), columns.reported[fit.table.members(G)]
     cut, grouping = episodes(dataset, grouping, periods, kept, changing)
     free = np.flatnonzero(np.isin(kept, fit.spec.unpenalized))
-    wider = refit(replace(fit.spec, dataset=cut, unpenalized=free), grouping)
-
-    names = np.array(columns.names)[changing]
-    slopes = len(kept) + np.arange(len(changing))
+    names, slopes = np.array(columns.names)[changing], len(kept) + np.arange(len(changing))
+    cause = "can have no slope in time: the rows at risk differ in it too little, or in one period."
+    try:
+        spec = replace(fit.spec, dataset=cut, unpenalized=free)
+        wider = refit(spec, grouping, np.arange(len(cut.names)) >= len(kept))
+    except EmptySelectionError:
+        raise ValueError(f"{listed(names)} {cause} Choose another G.") from None
     lost = wider.table.rows[slopes] < 0
-    cause = (
-        f"{listed(names[lost])} can have no slope in time: too few of the rows that are at risk "
-        "differ in it, or only in one period."
-    )
-    if lost.all():
-        raise ValueError(f"{cause} Choose another G.")
-    notes = [f"{cause} It is left out of the test."] * bool(lost.any())
+    notes = [f"{listed(names[lost])} {cause} It is left out of the test."] * bool(lost.any())
     known = fit.fitted.inferred.report.texts(Topic.FIT)
     found = wider.fitted.inferred.report.texts(Topic.FIT)
     for note in notes + [f"With slopes in time: {x}" for x in found if x not in known]:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Protocol, cast
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Indices, Vector
+from ..._core.arrays import Indices, Mask, Vector
 from ..._core.problems.families import bounded_exp
 from ..._core.problems.hazards import FittedHazards
 from ..._core.solver.parallel import Runner, serial_blas
@@ -50,7 +50,12 @@ class _Refitting(Protocol):
     """What these results ask of their model."""
 
     def _refitted(
-        self, options: dict[str, Any], runner: Runner, spec: Specification, grouping: Grouping
+        self,
+        options: dict[str, Any],
+        runner: Runner,
+        spec: Specification,
+        grouping: Grouping,
+        targets: Mask,
     ) -> NamedFit: ...
 
 
@@ -108,7 +113,7 @@ class SurvivalResults(DebiasedLassoResults):
 
         The follow-up is cut into five periods with as many events each, and the model is fitted
         again with a trend over them for each of ``G``, by default all that are reported. That takes
-        several times as long as the fit. ``rng`` is the seed of its draws.
+        five to ten times as long as the fit. ``rng`` is the seed of its draws.
 
         Returns
         -------

@@ -22,13 +22,14 @@ from ..._core.inference.curves import LEVELS
 from ..._core.inference.estimates import Estimates
 from ..._core.inference.resampling import common_scales
 from ..._core.inference.scores import LinearEstimates
+from ..._core.method.quantities import Quantities
 from ..._core.problems.hazards import Baseline, FittedHazards
 from ..._data.dataset import Dataset
 from ..._data.matching import shared_windows
 from ..._data.new_rows import NewRows
 from ..._data.records import StoredContrast
 from ..._data.survival import hazard_sample, rounding_of
-from ..._messages import listed
+from ..._messages import listed, warn
 from ..display.forest_plot import GREY, PLAIN, STRONG, axes_of, percent, plain_text
 from ..estimates.fit import NamedFit
 from ..interface.contrasts import Contrast, tabulated_contrast
@@ -41,6 +42,8 @@ if TYPE_CHECKING:
 _MOST_TIMES, _FEWEST = 100, 10
 # Beyond this log cumulative hazard, the square of a chance of survival could not be held.
 _CERTAIN = 5.5
+# The variance of a log cumulative hazard at the event, and the most of it that a frailty may be.
+_GUMBEL, _MOST_HIDDEN = np.pi**2 / 6, 0.5
 _COLOURS = (PLAIN, STRONG, "#009E73", "#CC79A7", "#E69F00", GREY)
 
 
@@ -141,11 +144,32 @@ def _log_hazards(
     # Effects too small for any support shift a whole curve, by its row's distance from the others.
     typical = indicator(row, 1 / np.bincount(row)[row]) @ unit_rows(which, len(points))
     loadings = wholes.loadings(sparse.csr_array(rows.matrix - typical @ baseline.means) @ readers)
-    overlooked = wholes.quantities.overlooked(
-        loadings, fit.combiner.linear("survival_band").bootstrap
-    )
+    overlooked = _overlooked(fit, wholes.quantities, loadings, float(sample.weights @ sample.y))
     parts = [slopes @ of_coefficients + of_baseline[which], slopes @ scatter]
     return logs, narrowed(np.hstack([*parts, np.diag(np.sqrt(overlooked))[row]]))
+
+
+def _overlooked(fit: NamedFit, quantities: Quantities, loadings: Matrix, events: float) -> Vector:
+    """What the supports' variances lack of their squared errors, should many small effects exist.
+
+    Effects that a fit leaves out act as a frailty of some variance v. That shrinks all that the fit
+    sees, as noise beside Gumbel's would, and raises the early baseline's logarithm by v / 2.
+    """
+    if not fit.combiner.penalized:
+        return np.zeros(len(loadings))
+    bootstrap = fit.combiner.linear("survival_band").bootstrap
+    loadings[:, : fit.fitted.columns.q] = 0.0
+    found = bootstrap.estimates(quantities.pooled(loadings), np.inf, fit.runner)
+    small = quantities.among_small_effects(loadings, bootstrap.variance)
+    share = min(small.square / events / _GUMBEL, _MOST_HIDDEN)
+    if share > _MOST_HIDDEN / 2:
+        warn(
+            "Much of the risk seems to come from many effects that are too small to find. The band "
+            "is widened for them, and may still miss."
+        )
+    growth, frailty = 1 / (1 - share), _GUMBEL * share / (1 - share)
+    gaps = np.abs(np.sqrt(growth) * small.means - found.values) + frailty / 2
+    return (growth * small.variances + gaps**2 - found.errors**2).clip(0)
 
 
 def _times(dataset: Dataset, stratum: float, given: Vector | None) -> Vector:
