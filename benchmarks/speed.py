@@ -195,6 +195,28 @@ def models():
     return _ratios(rows, "work", "time", "times a linear fit")
 
 
+def clinical():
+    rows = []
+    for subjects, visits, p in ((40, 5, 250), (200, 5, 2000), (20_000, 5, 100)):
+        times = dict(measure("repeated", subjects, visits, p, source="models"))
+        shape = f"{subjects:,} subjects with {visits} visits, p = {p:,}"
+        for name, plain in (
+            ("random intercept", "linear"),
+            ("exchangeable logit", "logit with clusters"),
+            ("conditional logit", "logit with clusters"),
+        ):
+            rows.append([f"{name}, {shape}", times[name], times[plain], plain])
+    for count in (5, 50):
+        fit = measure("pooling", count, source="models")
+        label = f"`pool` of {count} fits with its step-down, n = 200, p = 250"
+        rows.append([label, fit["time"], fit["plain"], "linear"])
+    fit = measure("survival_checks", source="models")
+    rows.append(["`test_proportional_hazards`, the same", fit["test"], fit["plain"], "Cox"])
+    rows.append(["`survival_band` of two rows, the same", fit["band"], fit["plain"], "Cox"])
+    rows = [[work, f"{time:.2f} s", f"{time / plain:.2f}", fit] for work, time, plain, fit in rows]
+    return _ratios(rows, "work", "time", "times one fit", "of this model")
+
+
 def scaling():
     rows = []
     few = [measure("wide", 200, p, 5, 2) for p in (12_500, 50_000)]
@@ -237,12 +259,14 @@ def machine():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", help="a folder with riboflavin.csv")
-    parser.add_argument("--only", nargs="+", help="peers, columns, panels, models, scaling, dask")
+    parser.add_argument(
+        "--only", nargs="+", help="peers, columns, panels, models, clinical, scaling, dask"
+    )
     parser.add_argument("--write", action="store_true", help="put the tables in results/speed.md")
     arguments = parser.parse_args()
     folder = arguments.data and str(Path(arguments.data).resolve())
     sections = {"peers": lambda: peers(folder)}
-    sections |= {each.__name__: each for each in (columns, panels, models, scaling, dask)}
+    sections |= {each.__name__: each for each in (columns, panels, models, clinical, scaling, dask)}
     for name in arguments.only or sections:
         text = f"{sections[name]()}\n\n{machine()}"
         print(text, flush=True)

@@ -159,6 +159,19 @@ def other_fits():
             {"by": "g"},
         ),
         "quantile": (hdsim.DebiasedQuantReg, "y ~ x0 + {}", {}, {"q": 0.4}),
+        "mixed": (DebiasedLassoModel, "I(y + firm) ~ x0 + {} + (1 | firm)", {}, {}),
+        "exchangeable": (
+            DebiasedLassoModel,
+            "count ~ x0 + {}",
+            MODELS["poisson"],
+            {"cov_type": "cluster", "cov_kwds": {"groups": "year"}, "cov_struct": "exchangeable"},
+        ),
+        "matched": (
+            hdsim.DebiasedConditionalLogit,
+            "I(x0 + x22 > 0) ~ x0 + {}",
+            {"groups": "year"},
+            {},
+        ),
     }
     for name, (model, formula, keywords, options) in made.items():
         yield (
@@ -189,6 +202,7 @@ def other_answers(res):
         parts += [hdsim.joint([res, res]).cov_params()[:2]]
         own = ("dispersion", "thresholds", "bandwidth", "first_stage", "baseline_cumulative_hazard")
         parts += [getattr(res, name) for name in own if hasattr(res, name)]
+        parts += [res.cov_re, *res.random_effects.values()] if hasattr(res, "cov_re") else []
     elif hasattr(res, "potential_means"):
         parts += [res.potential_means().summary_frame(), res.balance(), res.effective_sizes]
         parts += [hdsim.joint([res, res]).cov_params()[:2]]
@@ -204,6 +218,10 @@ def write_others(folder):
         "bs(age, df=4)", [25, 50], reference=40
     )
     saved["scan.contrast"] = saved["cox.hdsim"].model.scan(n_boot=39)
+    saved["band.contrast"] = saved["cox.hdsim"].survival_band(others_data()[1:3], [1, 2])
+    model, data = DebiasedLassoModel.from_formula, survey()
+    imputed = (data.assign(x1=data.x1.mask(data.index < 12, data[f"x{k}"])) for k in range(5, 9))
+    saved["pooled.contrast"] = hdsim.pool(model("y ~ x0 + x1", x).fit(n_boot=39) for x in imputed)
     for name, res in saved.items():
         res.save(folder / name)
         numbers = [float(f"{value:.10g}") for value in other_answers(res)]

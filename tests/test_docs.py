@@ -45,6 +45,7 @@ def test_the_readme_shows_its_scripts_real_output(capsys):
 
 # What each example concludes from its data.
 CONCLUSIONS = {
+    "cirrhosis": r"276 of 418 .* complete\..* ties age and bili .* [234]\d% of",
     "counts": r"3 of the 3 factors .* >35 - <25, a rate ratio of 0\.5[89]",
     "event_study": r"before adoption look alike .* no year shows a change",
     "gene_expression": r"505 coefficients .* TACC3 and CEP55 can be told from zero",

@@ -38,10 +38,9 @@ def imputations_pool_by_rubins_rules_into_one_statistic(case):
     fits, names = [case.results, *map(case.fit, imputed)], slopes(case.results)
     found = hdsim.pool(fits)
     each = pd.DataFrame([fit.summary_frame().coef for fit in fits])
-    expected = sum(fit.cov_params(column=names[:4]) for fit in fits) / 3
-    expected = np.asarray(expected) + 4 / 3 * each[names[:4]].cov()
+    expected = sum(np.asarray(fit.cov_params()) for fit in fits) / 3
     np.testing.assert_allclose(found.params, each.mean())
-    np.testing.assert_allclose(found.cov_params(column=names[:4]), expected, atol=1e-9)
+    np.testing.assert_allclose(found.cov_params(), expected + 4 / 3 * each.cov(), atol=1e-9)
     for check in ONE_STATISTIC:
         check([(found, names[::-1])])
     units = found.contrast(pd.DataFrame(np.eye(4), names[:4], names[:4]))

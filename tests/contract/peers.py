@@ -115,7 +115,7 @@ def conditional_logit(case, data):
     data = data[data.groupby("firm").y.transform("nunique") == 2]
     model = ConditionalLogit(data.y, data[case.columns], groups=data.firm)
     found = model.fit(**NEWTON)
-    return Peer(found.params, found.bse if case.covariance == "nonrobust" else None, model.df_resid)
+    return Peer(found.params, found.bse if case.covariance == "nonrobust" else None, len(data) - 4)
 
 
 def huber(case, data):

@@ -16,10 +16,15 @@ _WEIGHTS = (
     "counts of repeated rows, or sampling_weights for a survey."
 )
 _CLUSTERS = "For clusters, write fit(cov_type='cluster', cov_kwds={'groups': ...})."
+_SLOPES = (
+    "There are no random slopes, but only a linear model's random intercept. Beside it, "
+    "fit(cov_type='cluster', ...) keeps the errors valid where slopes vary between the groups."
+)
 # What other packages call things.
 _HABITS = {
     **dict.fromkeys(["weights", "weight", "sample_weight", "sample_weights", "w"], _WEIGHTS),
     **dict.fromkeys(["groups", "cluster", "clusters", "vcov"], _CLUSTERS),
+    **dict.fromkeys(["re_formula", "exog_re", "vc_formula", "exog_vc"], _SLOPES),
     "status": "Censored times are fitted by DebiasedPHReg.",
     "absorb": "This model cannot absorb fixed effects. Give them as unpenalized columns.",
     "q": "A quantile is fitted by DebiasedQuantReg, with fit(q=...).",

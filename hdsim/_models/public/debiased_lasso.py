@@ -165,7 +165,7 @@ class DebiasedLassoModel(Regression):
 
     def _set_up(self, spec: Specification) -> None:
         super()._set_up(spec)
-        self._results_class = _RESULTS.get(spec.objective.option)
+        self._results_class = _RESULTS.get(spec.objective.option, type(self)._results_class)
 
     def _configured(self, given: dict[str, Any]) -> Self:
         spec = self._spec

@@ -113,7 +113,7 @@ class SurvivalResults(DebiasedLassoResults):
 
         The follow-up is cut into five periods with as many events each, and the model is fitted
         again with a trend over them for each of ``G``, by default all that are reported. That takes
-        five to ten times as long as the fit. ``rng`` is the seed of its draws.
+        about five times as long as the fit. ``rng`` is the seed of its draws.
 
         Returns
         -------
