@@ -36,7 +36,8 @@ def _visits(number, rng, fewest):
         lasting = np.where(rng.random(X.shape[1]) < share, 1.0, alike)
         return np.sqrt(lasting) * X[subjects] + np.sqrt(1 - lasting) * X[::-1]
 
-    source, X = columns.wide_design(number, rng, len(subjects), over_visits, **_by(subjects))
+    options = {**_by(subjects), "cov_struct": "exchangeable"}
+    source, X = columns.wide_design(number, rng, len(subjects), over_visits, **options)
     return source, subjects, X, f"{count} subjects, {share:.0%} baseline columns"
 
 

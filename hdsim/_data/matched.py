@@ -21,6 +21,7 @@ class CasesAndControls(OutcomeType):
     """A binary outcome, of which only the differences within each set count."""
 
     nuisance = "the matched sets"
+    ties_groups = True
 
     def read(self, columns: dict[str, pd.Series]) -> Outcome:
         outcome = read_binomial(columns)

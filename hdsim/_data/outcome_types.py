@@ -24,6 +24,7 @@ class OutcomeType:
 
     noun = "outcome"  # what the sample's outcome is called, before its name
     nuisance = "the fixed effects"  # what its groups' parameters are called
+    ties_groups = False  # whether its problem takes the rows of a group together
     groups_add_intercept = True  # whether beside those a formula is coded as if it had one
     groups_absorb = True  # whether they then take its place
 

@@ -23,6 +23,7 @@ RANDOM_INTERCEPT, EXCHANGEABLE = "random intercept", "exchangeable"
 class RepeatedMeasures(OutcomeType):
     """An outcome of some ``base`` type, that is measured several times in each group."""
 
+    ties_groups = True
     groups_absorb = groups_add_intercept = False
 
     def __init__(self, base: OutcomeType) -> None:

@@ -154,7 +154,7 @@ def test_strong_effects_between_subjects_do_not_pass_for_their_variance(seed):
 def test_columns_that_merely_outnumber_the_subjects_are_not_dropped_as_collinear():
     data = baseline_columns(0)
     data["visit"] = data.index % 4
-    assert not mixed(data, ".").dropped and not fit(data, "y ~ . - subject", **BY_SUBJECT).dropped
+    assert not mixed(data, ".").dropped and not fit(data, "y ~ . - subject", **GEE).dropped
     with pytest.warns(hdsim.HdsimWarning, match="total .an exact combination of x0, x1"):
         assert list(mixed(data.assign(total=data.x0 + data.x1), "x0 + x1 + total").dropped) == [
             "total"

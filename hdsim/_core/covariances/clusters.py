@@ -82,6 +82,11 @@ class Clusters(Sandwich):
             twin._set_windows(alike=True)
         return twin
 
+    def with_correction(self) -> Covariance:
+        twin = copy.copy(self)
+        twin.corrected = True
+        return twin
+
     def correction(self, nobs: float, df_resid: float) -> float:
         if not self.corrected:
             return 1.0

@@ -74,6 +74,10 @@ class Covariance(Protocol):
         """This covariance, with corrections that allow for the sample's fixed effects."""
         return self
 
+    def with_correction(self) -> Covariance:
+        """This covariance with any correction for few units that the user or a peer leaves out."""
+        return self
+
     def copies(self, frequencies: Vector) -> Vector:
         """How many observations that are independent of each other each row stands for."""
         return frequencies

@@ -89,7 +89,9 @@ class Frame:
         if not isinstance(self.on_rows, SummedScores):
             return None
         rows, errors = self.rows, self.errors
-        variance = self.covariance.variance(self.left_out, rows.frequencies, 1.0, rows.nobs)
+        variance = self.covariance.with_correction().variance(
+            self.left_out, rows.frequencies, 1.0, rows.nobs
+        )
         assert isinstance(variance, SummedScores)
         root = (
             np.sqrt(rows.frequencies)[:, None]

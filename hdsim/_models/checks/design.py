@@ -179,7 +179,7 @@ def without_relations(
     """The order of the rows, and the columns that are left once no relation shows among them."""
     dataset = dependence.dataset
     marks = task.outcome_type.marks(dataset)
-    if dependence.groups is not None:
+    if task.outcome_type.ties_groups and dependence.groups is not None:
         marks["groups"] = dependence.groups.codes.astype(float)
     while True:
         order = dependence.order(list(dropped))
