@@ -13,7 +13,7 @@ from .dataset import Dataset
 from .labels import Labels, crossed_labels, read_labels
 from .outcome import Outcome, read_binomial
 from .outcome_types import OutcomeType, needless_intercept, refuse_bar
-from .repeated import check_sampling_weights
+from .repeated import check_sampling_weights, varies_within
 from .rows import Rows
 
 
@@ -30,6 +30,11 @@ class CasesAndControls(OutcomeType):
                 f"The outcome {outcome.name} holds shares or counts, but each row must be a case "
                 "or a control. Code it as 1 or 0, and give any counts as freq_weights."
             )
+        labels = next(iter(columns.values())).astype(str).str.strip()
+        first = labels[outcome.values == 0]
+        if len(first) and first.iloc[0].lower() in ("case", "cases"):  # which sorts before control
+            event = f"{outcome.name} = {first.iloc[0]}"
+            return replace(outcome, values=1 - outcome.values, event=event)
         return outcome
 
     def groups(self, given: Any, rows: Rows) -> tuple[list[Labels], list[str]]:
@@ -61,13 +66,19 @@ def with_matched_sets(dataset: Dataset) -> Dataset:
             "likelihood counts whole rows. Pass a survey's weights as sampling_weights."
         )
     mixed = np.minimum(*(np.bincount(sets.codes, each) for each in (y, 1 - y)))[sets.codes] > 0
-    if not mixed.any():
+    if (count := sets.where(mixed).count if mixed.any() else 0) < 2:
         raise ValueError(
-            f"No level of {sets.name} has both a case and a control in {dataset.outcome.name}, so "
-            "there is nothing to compare. Check the labels, and which rows were kept."
+            f"{'Only one' if count else 'No'} level of {sets.name} has both a case and a control "
+            f"in {dataset.outcome.name}, and two are needed. Check the labels, and which rows were "
+            "kept. Rows that are not matched take family=sm.families.Binomial()."
         )
     notes = dataset.notes
-    if lost := sets.count - sets.where(mixed).count:
+    if np.ptp(counts) > 0 and not varies_within(counts, sets):
+        notes += (
+            f"freq_weights are alike within each level of {sets.name}. They repeat its rows inside "
+            "one larger set. To count whole sets, repeat their rows under new labels.",
+        )
+    if lost := sets.count - count:
         notes += (
             f"Dropped {counted(lost, 'set')} of {sets.name} ({counted(int(np.sum(~mixed)), 'row')})"
             " with no case or no control.",

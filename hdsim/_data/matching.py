@@ -23,7 +23,11 @@ def shared_windows(fits: Mapping[str, FittedRows]) -> list[Sparse]:
     """For each fit, a matrix that adds its rows' scores into the windows that all fits have."""
     kinds = {key: _kind(fit) for key, fit in fits.items()}
     if len(set(kinds.values())) > 1:
-        shown = listed(f"{key} has {fit.grouping.cov_type!r}" for key, fit in fits.items())
+        shown = listed(
+            f"{key} has {fit.grouping.cov_type!r}"
+            + "".join(f" by {labels.name}" for labels in fit.grouping.groups)
+            for key, fit in fits.items()
+        )
         raise ValueError(
             f"The fits cannot be matched, since they assume different dependence: {shown}. Fit all "
             "with the same cov_type, and with as many sets of cluster labels. Those of a random "

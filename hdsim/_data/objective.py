@@ -70,6 +70,11 @@ class Objective:
         return f"{self.name}({detail})" if detail else self.name
 
     @property
+    def in_full(self) -> str:
+        """The label with any link."""
+        return f"{self.label} with the {self.link} link" if self.link else self.label
+
+    @property
     def ratio(self) -> str | None:
         """What the exponential of a coefficient is called, where it means something."""
         return _RATIOS.get(self.link or "")

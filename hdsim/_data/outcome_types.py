@@ -82,6 +82,14 @@ class BinomialOutcome(OutcomeType):
     def read(self, columns: dict[str, pd.Series]) -> Outcome:
         return read_binomial(columns)
 
+    def warnings(self, dataset: Dataset) -> list[str]:
+        event = dataset.outcome.event or ""
+        note = (
+            f"The event is {event}, since that label comes last. For the odds of being a case, "
+            "code the cases as 1 or True."
+        )
+        return [note] * event.lower().endswith(("= control", "= controls"))
+
 
 class Classes(OutcomeType):
     """Labels without an order."""

@@ -68,7 +68,7 @@ class Rows:
             if self.frame is None:
                 raise TypeError(
                     f"{argument} is the name {values!r}, but names are looked up only in the data "
-                    "of a formula, which a saved model no longer has. Pass the values themselves."
+                    "of a formula, which arrays and saved models lack. Pass the values themselves."
                 )
             if plain_name(values) in self.frame:
                 values = self.frame[plain_name(values)]

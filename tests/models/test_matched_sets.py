@@ -13,7 +13,7 @@ from hdsim import DebiasedConditionalLogit, HdsimWarning
 from hdsim._core.covariances.covariance import Information
 from hdsim._core.problems.matched import ConditionalLogit as Likelihood
 from hdsim._core.sample import Sample
-from tests.helpers import FAST, assert_same, packaged, quietly
+from tests.helpers import FAST, assert_same, fit, packaged, quietly
 
 
 def matched(largest=8, sets=150, seed=0):
@@ -124,6 +124,7 @@ def test_an_exposure_that_only_cases_have_gets_a_lower_limit_alone():
         ("groups is missing", lambda: DebiasedConditionalLogit(DATA.case, DATA.x0)),
         ("pass it as groups=", lambda: fitted(formula="case ~ x0 | set")),
         ("No level of set has both", lambda: fitted(DATA.assign(set=DATA.case))),
+        ("Only one level of set", lambda: fitted(DATA.assign(set=0))),
         ("shares or counts", lambda: fitted(DATA.assign(case=DATA.case / 2))),
         ("counts whole rows", lambda: fitted(freq_weights=np.full(len(DATA), 1.5))),
         ("differ within a level", lambda: fitted(sampling_weights=1 + DATA.case)),
@@ -136,3 +137,21 @@ def test_an_exposure_that_only_cases_have_gets_a_lower_limit_alone():
 def test_what_cannot_be_fitted_is_refused_by_name(message, attempt):
     with quietly(), pytest.raises((ValueError, TypeError), match=message):
         attempt()
+
+
+@pytest.mark.parametrize("labels", [("control", "case"), ("Controls", "Cases"), ("no", "yes")])
+def test_a_row_that_is_called_a_case_is_one(labels):
+    res = fitted(DATA.assign(case=np.array(labels)[DATA.case.astype(int)]))
+    np.testing.assert_allclose(res.params, fitted().params)
+    assert f"case = {labels[1]}" in str(res.summary())
+
+
+def test_a_plain_logit_warns_that_its_event_is_a_control():
+    data = DATA.assign(y=np.where(DATA.case, "case", "control"))
+    with pytest.warns(HdsimWarning, match="The event is y = control"):
+        fit(data, "y ~ x0", "logit")
+
+
+def test_counts_of_whole_sets_are_warned_of():
+    with pytest.warns(HdsimWarning, match="inside one larger set"):
+        fitted(freq_weights=1 + DATA.set % 2)

@@ -231,3 +231,21 @@ def test_the_structure_belongs_to_one_fit_and_may_be_statsmodels_own():
 def test_what_cannot_be_fitted_is_refused_by_name(message, attempt):
     with quietly(), pytest.raises((ValueError, TypeError), match=message):
         attempt()
+
+
+@pytest.mark.parametrize(
+    ("count", "columns", "gee"), [(2, 1, 0), (10, 9, 0), (20, 30, 0), (25, 24, 0), (20, 30, 1)]
+)
+def test_columns_that_use_up_the_groups_leave_no_variance_to_estimate(count, columns, gee):
+    rng, labels = np.random.default_rng(0), np.arange(30 * count) // 30
+    data = pd.DataFrame(rng.standard_normal((count, columns))[labels]).add_prefix("z")
+    data = data.assign(id=labels, y=rng.standard_normal(count)[labels] + rng.random(len(data)))
+    options = GEE | {"cov_kwds": {"groups": "id"}} if gee else {"model": {"groups": "id"}}
+    with quietly(), pytest.raises(ValueError, match=f"of id .z0.* means of all {count} levels"):
+        fit(data, "y ~ . - id", **options)
+
+
+def test_with_a_handful_of_groups_the_summary_doubts_the_intercept():
+    text = " ".join(str(fit(DATA.assign(g=DATA.subject % 4), "y ~ x0 + (1 | g)").summary()).split())
+    assert "predictions are too narrow: their t should have 3 degrees" in text
+    assert "narrow" not in str(mixed().summary())

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from matplotlib.figure import Figure
+from scipy import stats
 
 import hdsim
 from hdsim import DebiasedPHReg, HdsimWarning
@@ -197,3 +198,44 @@ def test_without_the_data_each_check_says_so(veterans):
             getattr(res, name)()
     with pytest.raises(ValueError, match="survival_band needs the data"):
         res.survival_band(PATIENT)
+
+
+def test_coarse_times_under_breslows_rule_are_not_taken_for_a_trend():
+    rng, ends = np.random.default_rng(1), np.array([0.05, 0.1, 0.2, 0.4, 1, 2])
+    x = 1.0 * (rng.random(3000) < 0.5)
+    time = rng.exponential(np.exp(-1.2 * x))
+    with quietly():
+        res = DebiasedPHReg(ends[ends.searchsorted(time.clip(max=2))], x, time < 2).fit(**FAST)
+        assert not res.test_proportional_hazards().t_test_max().reject
+
+
+def test_a_lasso_on_a_few_columns_of_many_rows_hardly_widens_the_band():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2000, 2))
+    model = DebiasedPHReg(rng.exponential(np.exp(-0.5 * X[:, 0])), X)
+    plain, lasso = (
+        model.fit(method=method, **FAST).survival_band(np.zeros((1, 2)), [0.7]).bse.iloc[0]
+        for method in ("calibrated", "multiplier")
+    )
+    assert lasso == pytest.approx(plain, rel=0.15)
+
+
+def test_bands_are_pooled_as_log_cumulative_hazards(veterans, tmp_path):
+    rng, frail = np.random.default_rng(0), PATIENT.assign(karno=15)
+    sets = [veterans.assign(karno=veterans.karno + rng.normal(0, 9, 137)) for _ in range(5)]
+    bands = [stratified(data).survival_band(frail, [10, 100, 200]) for data in sets]
+    chances, errors = np.array([b.params for b in bands]), np.array([b.bse for b in bands])
+    logs, within = np.log(-np.log(chances)), (errors / chances / np.log(chances)) ** 2
+    between = 1.2 * logs.var(axis=0, ddof=1)
+    total = within.mean(axis=0) + between
+    reach = stats.t.isf(0.025, 4 * (total / between) ** 2) * np.sqrt(total)
+    found = hdsim.pool(bands)
+    limits = np.exp(-np.exp(logs.mean(axis=0) + np.array([reach, -reach])))
+    np.testing.assert_allclose(found.conf_int().T, limits, atol=2e-3)
+    np.testing.assert_allclose(found.missing_information, between / total)
+    np.testing.assert_allclose(np.diag(found.cov_params()), found.bse**2)
+    assert found.simultaneous_conf_int().min().min() >= 0
+    found.save(tmp_path / "band")
+    axes = Figure().subplots()
+    type(found).load(tmp_path / "band").plot(axes)
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), found.params)

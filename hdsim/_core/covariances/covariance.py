@@ -75,7 +75,7 @@ class Covariance(Protocol):
         return self
 
     def with_correction(self) -> Covariance:
-        """This covariance with any correction for few units that the user or a peer leaves out."""
+        """This covariance with its correction for few units, even if that was switched off."""
         return self
 
     def copies(self, frequencies: Vector) -> Vector:

@@ -247,6 +247,21 @@ def not_by_number(sample: Sample, relations: Sequence[Relation]) -> list[Relatio
     ]
 
 
+def using_up_groups(sample: Sample, unpenalized: int) -> Indices:
+    """The columns that are measured once in each group, if they fit all the groups' means.
+
+    A lasso can still choose among them, unless the groups are so few that the surplus was dropped.
+    """
+    if "groups" not in sample.marks:
+        return np.arange(0)
+    _, first, groups = np.unique(sample.marks["groups"], return_index=True, return_inverse=True)
+    columns = sample.columns if len(first) <= _FEW + 1 else sample.columns[:unpenalized]
+    if len(columns) < len(first):
+        return np.arange(0)
+    once = np.flatnonzero([np.array_equal(column, column[first[groups]]) for column in columns])
+    return once if len(once) >= len(first) else once[:0]
+
+
 def null_relation(combination: Vector, most: int) -> list[Relation]:
     """The relation that a null combination shows, if it has no more than so many partners."""
     members = np.flatnonzero(np.abs(combination) > _NULL * np.abs(combination).max())

@@ -15,6 +15,18 @@ from .estimates import Estimates, joined_stretches
 from .estimator import Estimator, Tabulated
 
 
+class Scale:
+    """A rising function under which estimates are near to normal. By default it is the identity."""
+
+    def straightened(self, table: Estimates) -> Estimates:
+        """The table on this scale."""
+        return table
+
+    def restored(self, table: Estimates) -> Estimates:
+        """The table of the quantities themselves."""
+        return table
+
+
 @dataclass(frozen=True)
 class Imputations:
     """The scatter of some estimates between imputations."""

@@ -50,7 +50,11 @@ class Side(Enum):
     def critical_value(self, alpha: float, df: Vector | float) -> Any:
         """The pointwise critical value."""
         share = alpha / 2 if self is Side.BOTH else alpha
-        return -np.where(np.isinf(df), special.ndtri(share), special.stdtrit(df, share))[()]
+        distinct = np.unique(df)  # each quantile takes a search
+        values = np.where(
+            np.isinf(distinct), special.ndtri(share), special.stdtrit(distinct, share)
+        )
+        return -values[distinct.searchsorted(df)]
 
 
 def draws_needed(alpha: float) -> int:

@@ -211,6 +211,7 @@ def _held_out_losses(
         active = np.count_nonzero(fit.coefficients[train.q :])
         if penalty.l1_weight == 1 and active > SATURATED * train.m:
             break
-        if not fit.converged:  # lower penalties would take as long, and do no better
+        overfitted = losses[-1] > 2 * losses[0] and problem.separates(train, fit.eta)
+        if overfitted or not fit.converged:  # lower penalties would take long, and do no better
             break
     return losses

@@ -42,13 +42,14 @@ def among_small_effects(
     priors = (_SPREADS**2 * noise * lasso.nobs / lasso.p)[:, None]
     totals = priors * squares + noise
     weights = special.softmax(-0.5 * np.sum(np.log(totals) + scores**2 / squares / totals, axis=1))
-    along = rest @ axes
+    along, shrinkage = rest @ axes, priors * squares / totals
     means = (priors * scores / totals) @ along.T
-    variances = priors * (squared_norms(rest) - (priors * squares / totals) @ along.T**2)
+    variances = priors * (squared_norms(rest) - shrinkage @ along.T**2)
     mean = weights @ means
     variance = weights @ (variances + (means - mean) ** 2)
+    seen = np.sum(shrinkage * (shrinkage * scores**2 / squares + noise), axis=1)
     return SmallEffects(
         reading @ moments[held] + mean,
         variance + noise * np.sum(reading * loadings[:, held], axis=1),
-        float(weights @ priors[:, 0] * squares.sum() * lasso.nobs),
+        float(weights @ seen * lasso.nobs),
     )

@@ -188,11 +188,12 @@ def check_random_effects(formula: Formula, table: Table) -> None:
 
 
 def _random_effects(group: str) -> ValueError:
+    outer = group.partition("/")[0].strip()  # of nested labels, as in hospital/patient
     return ValueError(
         f"(... | {group}) is a random effect that this model does not have. A linear "
         "DebiasedLassoModel takes one random intercept, as in '+ (1 | subject)', and no random "
-        f"slopes. For a fixed effect write 'y ~ x | {group}', and for any dependence within it, "
-        f"fit(cov_type='cluster', cov_kwds={{'groups': {group!r}}}). Python's 'or' belongs inside "
+        f"slopes. For a fixed effect write 'y ~ x | {outer}', and for any dependence within it, "
+        f"fit(cov_type='cluster', cov_kwds={{'groups': {outer!r}}}). Python's 'or' belongs inside "
         "I(...)."
     )
 

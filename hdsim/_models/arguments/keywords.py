@@ -26,6 +26,7 @@ _HABITS = {
     **dict.fromkeys(["groups", "cluster", "clusters", "vcov"], _CLUSTERS),
     **dict.fromkeys(["re_formula", "exog_re", "vc_formula", "exog_vc"], _SLOPES),
     "status": "Censored times are fitted by DebiasedPHReg.",
+    "strata": "Strata are for DebiasedPHReg. DebiasedConditionalLogit takes its sets as groups=.",
     "absorb": "This model cannot absorb fixed effects. Give them as unpenalized columns.",
     "q": "A quantile is fitted by DebiasedQuantReg, with fit(q=...).",
     "alpha": "The lasso's penalty is fit(penalty=...). A significance level goes to each question.",

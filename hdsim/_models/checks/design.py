@@ -19,6 +19,7 @@ from ..._core.design.rank import (
     penalized_relations,
     target_relations,
     unpenalized_relations,
+    using_up_groups,
 )
 from ..._core.directions.rules import DirectionRule, KnownDirections, UserTheta
 from ..._core.errors import Relation
@@ -38,7 +39,7 @@ from ..arguments.dependence import Dependence
 from ..arguments.options import METHODS, Options
 from ..arguments.ready_made import check_reusable, fingerprint_of, reused_directions, users_theta
 from .data import check_magnitudes, check_outcome, check_target_leakage
-from .errors import named_errors
+from .errors import named_errors, no_groups_left
 from .identification import OF_TARGETS, Identification, check_identified, targets_giving_way
 from .rows import informative_rows
 
@@ -127,6 +128,8 @@ def checked_design(
     )
     form = problem.parameterized(sample, covariance)
     method = options.method.chosen(form, design, tuning)
+    if len(once := using_up_groups(sample, method.unpenalized)):
+        raise no_groups_left(columns, once, dependence)
 
     # A penalty keeps its columns' coefficients finite, so only the others can separate rows.
     if (separated := problem.separated_rows(sample, method.unpenalized)).any():

@@ -13,6 +13,7 @@ from ..._data.columns import ColumnMap
 from ..._data.dataset import Dataset
 from ..._data.outcome_types import OutcomeType
 from ..._messages import listed
+from ..arguments.dependence import Dependence
 
 
 @contextmanager
@@ -33,6 +34,18 @@ def named_errors(
             f"are {len(columns.fitted):,} columns in {len(order):,} rows. Leave penalty and "
             "nodewise_penalty at 'auto', or make them positive."
         ) from None
+
+
+def no_groups_left(columns: ColumnMap, slots: Indices, dependence: Dependence) -> ValueError:
+    """The error for columns, each measured once in a group, that are as many as the groups."""
+    groups, names = dependence.groups, columns.named(columns.slopes_among(slots))
+    assert groups is not None
+    return ValueError(
+        f"The columns that never vary within a level of {groups.name} ({listed(names, 3)}) fit the "
+        f"means of all {groups.count:,} levels exactly, so their effects cannot be told from "
+        "chance differences between the levels. Leave out some of them, or absorb the levels as "
+        "fixed effects instead."
+    )
 
 
 def _separation(

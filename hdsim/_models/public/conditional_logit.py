@@ -29,7 +29,7 @@ class DebiasedConditionalLogit(Regression):
     Parameters
     ----------
     endog : array or Series
-        1 or True for a case, and 0 for a control.
+        1, True or "case" for a case. Of two other labels, the one that sorts last is the case.
     exog : array or DataFrame
         The regressors. Those that never vary within a set are dropped.
     groups : array or Series

@@ -12,6 +12,7 @@ import numpy as np
 from ..._core.arrays import Mask
 from ..._core.design.rank import penalized_relations
 from ..._core.problems.cox import Cox
+from ..._core.problems.problem import Problem
 from ..._core.solver.parallel import Runner
 from ..._data.formula.parts import split_survival
 from ..._data.grouping import Grouping
@@ -139,7 +140,7 @@ class DebiasedPHReg(Regression):
     def _outcome_type(cls, objective: Objective) -> OutcomeType:
         return CensoredTimes(objective.option)
 
-    def _problem(self) -> Cox:
+    def _problem(self) -> Problem:
         return Cox(self._spec.objective.option == "efron")
 
     def _refitted(
@@ -155,7 +156,9 @@ class DebiasedPHReg(Regression):
         # Where columns outnumber people, episodes tie them all together by their number alone.
         copies = partial(penalized_relations, combinations=False)
         task = replace(self._task(checked), spec=spec, identification=None, relations=copies)
-        task = replace(task, problem=replace(self._problem(), episodes=True))
+        # Breslow's rule shrinks effects most where most events are tied, which looks like a trend.
+        efron = CensoredTimes("efron")
+        task = replace(task, problem=Cox(efron=True, episodes=True), outcome_type=efron)
         dataset = spec.dataset
         rows = Dependence(grouping=grouping, dataset=dataset, used=np.arange(len(dataset.rows)))
         with runner.stage("Slopes in time"):

@@ -251,6 +251,7 @@ def _repeated(choices: Choices, groups: Any) -> Choices:
             "cov_struct='exchangeable' there makes use of the correlation too."
         )
     outcome_type = RepeatedMeasures(choices.outcome_type)
-    outcome_type.check_bar([] if choices.absorb is None else ["year"])
+    if (absorb := choices.absorb) is not None:
+        outcome_type.check_bar([absorb if isinstance(absorb, str) else "labels"])
     objective = replace(choices.objective, option=RANDOM_INTERCEPT)
     return replace(choices, objective=objective, outcome_type=outcome_type, absorb=groups)

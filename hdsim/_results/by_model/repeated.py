@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.genmod.cov_struct import Exchangeable
 
 from ..._core.arrays import Vector
+from ..._core.covariances.clusters import FEW_CLUSTERS
 from ..._data.labels import Labels
 from ..display.description import Description, family_description
 from ..effects.residuals import by_row
@@ -66,6 +67,11 @@ class RandomInterceptResults(DebiasedLassoResults):
         )
         if self.cov_type == "nonrobust" and df < self._report.t_degrees - 0.05:
             note += f" t has {df:.1f} degrees of freedom, the fewest that any slope has."
+        if count < FEW_CLUSTERS and df > count - 1:
+            note += (
+                " With so few levels, the intervals of the intercept and of predictions are too "
+                f"narrow: their t should have {count - 1} degrees of freedom at most."
+            )
         facts = [("No. Groups:", str(count)), ("Group Var:", f"{variance:.4g}")]
         return Description("Mixed linear", facts, [note], {"Groups": count, "Group Var": variance})
 

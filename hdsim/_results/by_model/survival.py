@@ -112,8 +112,9 @@ class SurvivalResults(DebiasedLassoResults):
         """Test for each coefficient in ``G`` that its hazard ratio stays the same over time.
 
         The follow-up is cut into five periods with as many events each, and the model is fitted
-        again with a trend over them for each of ``G``, by default all that are reported. That takes
-        about five times as long as the fit. ``rng`` is the seed of its draws.
+        again with a trend over them for each of ``G``, by default all that are reported. That fit
+        has the same method, the default penalties, and Efron's rule for ties. It takes about five
+        times as long as the first. ``rng`` is the seed of its draws.
 
         Returns
         -------

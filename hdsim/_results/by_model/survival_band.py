@@ -18,7 +18,6 @@ from ..._core.arrays import (
     totals,
     unit_rows,
 )
-from ..._core.inference.curves import LEVELS
 from ..._core.inference.estimates import Estimates
 from ..._core.inference.resampling import common_scales
 from ..._core.inference.scores import LinearEstimates
@@ -32,7 +31,8 @@ from ..._data.survival import hazard_sample, rounding_of
 from ..._messages import listed, warn
 from ..display.forest_plot import GREY, PLAIN, STRONG, axes_of, percent, plain_text
 from ..estimates.fit import NamedFit
-from ..interface.contrasts import Contrast, tabulated_contrast
+from ..interface.contrasts import Contrast, PooledFits, tabulated_contrast
+from .log_log import LogLog
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,8 +40,6 @@ if TYPE_CHECKING:
 
 # By default a curve has at most so many times, with so many events before and rows left after.
 _MOST_TIMES, _FEWEST = 100, 10
-# Beyond this log cumulative hazard, the square of a chance of survival could not be held.
-_CERTAIN = 5.5
 # The variance of a log cumulative hazard at the event, and the most of it that a frailty may be.
 _GUMBEL, _MOST_HIDDEN = np.pi**2 / 6, 0.5
 _COLOURS = (PLAIN, STRONG, "#009E73", "#CC79A7", "#E69F00", GREY)
@@ -51,35 +49,53 @@ class SurvivalBand(Contrast):
     """Chances of survival. Their intervals are formed for log(-log S), and so lie in (0, 1)."""
 
     _title, _noun = "Survival", "point"
+    _pooling = LogLog(), "PooledBand"
 
     def _notes(self) -> list[str]:
         return [
-            "coef is the chance of survival. The simultaneous limits hold at all points at once."
+            "coef is the chance of survival. The simultaneous limits hold at all points at once.",
+            "Tests are of no use here unless they name a value, or compare points by contrast().",
         ]
 
+    def _limits(self) -> pd.DataFrame:
+        return self.summary_frame().drop(columns=["statistic", "pvalue", "pvalue_fwer", "qvalue"])
+
     def __repr__(self) -> str:
-        table = self.summary_frame().drop(columns=["statistic", "pvalue", "pvalue_fwer", "qvalue"])
-        return "\n".join(
-            [table.to_string(float_format="{:.4f}".format, max_rows=20), *self._notes()]
-        )
+        table = self._limits().to_string(float_format="{:.4f}".format, max_rows=20)
+        return "\n".join([table, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return self._limits().to_html(float_format="{:.4f}".format, max_rows=20)
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """Draw each row's curve inside the simultaneous band."""
+        """Draw each row's curve inside the simultaneous band, or a few times as error bars."""
         table, grid = self.summary_frame(alpha), self.at
         figure, ax = axes_of(ax)
         table["time"] = grid.get_level_values(-1)
         rows = grid.get_level_values(0) if grid.nlevels > 1 else np.zeros(len(grid))
         for k, (row, curve) in enumerate(table.groupby(np.asarray(rows), sort=False)):
             curve, colour = curve.sort_values("time"), _COLOURS[k % len(_COLOURS)]
-            limits = curve["time"], curve["sim_lower"], curve["sim_upper"]
-            ax.fill_between(*limits, step="post", color=colour, alpha=0.2, linewidth=0)
-            ax.step(curve["time"], curve["coef"], where="post", color=colour, label=plain_text(row))
+            time, coef, lower, upper = curve[["time", "coef", "sim_lower", "sim_upper"]].T.values
+            if len(curve) < _FEWEST:  # steps would claim the times between these
+                bars = [coef - lower, upper - coef]
+                ax.errorbar(
+                    time, coef, bars, fmt="o", capsize=3, color=colour, label=plain_text(row)
+                )
+                continue
+            ax.fill_between(time, lower, upper, step="post", color=colour, alpha=0.2, linewidth=0)
+            ax.step(time, coef, where="post", color=colour, label=plain_text(row))
         ax.set(xlabel=plain_text(grid.names[-1]), ylabel="Survival", ylim=(0, 1.02))
         ax.set_xlim(left=0)
         ax.set_title(f"{percent(alpha)} band, for all times{' and curves' * (grid.nlevels > 1)}")
         if grid.nlevels > 1:
             ax.legend(frameon=False)
         return figure
+
+
+class PooledBand(PooledFits, SurvivalBand):
+    """The survival curves of several imputed data sets, pooled as log(-log S)."""
+
+    _title, _noun = "Pooled Survival", "point"
 
 
 def survival_band(fit: NamedFit, rows: NewRows, strata: Vector, times: Any, seed: int) -> Contrast:
@@ -223,24 +239,15 @@ def _factors(
 
 def _chances(logs: Vector, factor: Matrix, like: Estimates, seed: int) -> Estimates:
     """The table of exp(-exp(logs)), whose statistics are straight in the ``logs``."""
-    logs, sizes = logs.clip(-300, _CERTAIN), np.sqrt(squared_norms(factor))
+    sizes = np.sqrt(squared_norms(factor))
     rng, n_boot = np.random.default_rng(seed), like.draws.shape[1]
     draws = -(factor / sizes[:, None]) @ rng.standard_normal((factor.shape[1], n_boot))
-    hazards = np.exp(logs)
-    chances = np.exp(-hazards)
-    moved = np.exp(
-        (logs[:, None] + sizes[:, None] * np.array([LEVELS, -LEVELS])[:, None]).clip(max=300)
-    )
-    gaps = np.abs(moved - hazards[:, None])  # between two chances, without cancellation
-    distances = (-np.expm1(-gaps) * np.exp(-np.minimum(moved, hazards[:, None]))).swapaxes(0, 1)
-    distances *= 1 - 1e-9 / LEVELS  # so that they still rise where a limit is as good as 0 or 1
-    errors = chances * hazards * sizes
-    return Estimates(
-        values=chances,
-        errors=errors,
+    straight = Estimates(
+        values=-logs,
+        errors=sizes,
         draws=draws / common_scales(like.df, n_boot, rng),
         bias=np.zeros(len(logs)),
         sizes=np.full(len(logs), np.inf),
         df=like.df,
-        stretches=distances / (errors[:, None, None] * LEVELS),
     )
+    return LogLog().restored(straight)

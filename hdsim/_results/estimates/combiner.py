@@ -14,6 +14,7 @@ from ..._core.inference.estimator import Estimator, LinearEstimator
 from ..._core.inference.scores import LinearEstimates
 from ..._core.solver.parallel import Runner, serial_blas
 from ..._data.dataset import Dataset
+from ..._data.objective import Objective
 from ..._data.records import FittedRows, Inferred
 from ..._data.tables import check_unique
 from ..._messages import flag, listed, warn
@@ -38,6 +39,7 @@ class Combiner:
     constants: Vector
     t_degrees: float
     facts: list[tuple[str, str]]  # for the summary of a contrast
+    objective: Objective | None = None  # of the one regression that the rows come from
     runner: Runner = field(default_factory=Runner)
     penalized: bool = False  # whether a lasso ran
     rows: FittedRows | None = None  # unless the data was removed

@@ -94,6 +94,7 @@ class NamedFit:
             plain,
             weights=sparse.csr_array(unit_rows(estimated, len(columns.names)).T),
             facts=[("Dep. Variable:", self.spec.dataset.outcome.name), *plain.facts],
+            objective=self.spec.objective,
             runner=self.runner,
             penalized=self.fitted.lasso.ran,
             wholes=WholeQuantities(self.fitted) if self.fitted.lasso.debiaser.outcome else None,

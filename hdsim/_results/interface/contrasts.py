@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._core.arrays import identity, narrowed, unit_rows
 from ..._core.inference.estimator import Tabulated
-from ..._core.inference.pooling import Imputations, Pooled
+from ..._core.inference.pooling import Imputations, Pooled, Scale
 from ..._data.records import StoredContrast
 from ..._messages import listed
 from ..._storage.archive import File
@@ -35,6 +35,8 @@ _ROWS_SHOWN = 20
 
 class Restrictions(Inference):
     """The members about linear combinations, which results and contrasts share."""
+
+    _pooling: tuple[Scale, str] = Scale(), "PooledFits"
 
     @property
     def _combiner(self) -> Combiner:
@@ -389,6 +391,11 @@ class PooledFits(Contrast):
             f"freedom, of which the fewest are {degrees.min():.3g}."
         )
         return [note, *super()._notes()]
+
+
+def pooling_of(fit: Restrictions) -> tuple[Scale, str]:
+    """The scale on which several like this one are pooled, and the kind of contrast they make."""
+    return fit._pooling
 
 
 def tabulated_contrast(record: StoredContrast) -> Contrast:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import Indices, Matrix, narrowed
+from ..._core.inference.estimates import Estimates
 from ..._core.inference.pooling import pooled
 from ..._data.records import StoredContrast
 from ..._messages import listed, seed_of, warn
 from ..estimates.combiner import Combiner
-from .contrasts import Contrast, Restrictions, tabulated_contrast
+from .contrasts import Contrast, PooledFits, Restrictions, pooling_of, tabulated_contrast
 
 # Imputations that differ by less than this share of every variance are one data set.
 _ALIKE = 1e-20
@@ -60,20 +62,26 @@ def pool(fits: Iterable[Restrictions], G: Any = None, *, rng: Any = 0) -> Contra
         table.estimates if _is_whole(own, len(table.labels)) else table.estimates.rows(own)
         for table, own in zip(tables, rows, strict=True)
     ]
-    estimates, imputations = pooled(parts, seed_of(rng))
+    first, whole = given[0], G is None
+    scale, kind = pooling_of(first)
+    straight = [scale.straightened(part) for part in parts]
+    together, imputations = pooled(straight, seed_of(rng))
+    estimates = scale.restored(together)
+    back = _ratios(estimates, together)
+    imputations = replace(imputations, deviations=back * imputations.deviations)
+    ratios = [back * _ratios(*pair) for pair in zip(straight, parts, strict=True)]
     if imputations.shares(estimates.errors).max() < _ALIKE:
         warn(
             "All fits have the same estimates, so no variance between imputations is added. If "
             "values were missing, draw them at random: give IterativeImputer sample_posterior=True "
             "and another random_state for each data set."
         )
-    first, whole = given[0], G is None
     curve = first if whole and isinstance(first, Contrast) else None
     record = StoredContrast(
-        kind="PooledFits",
+        kind=kind if whole else PooledFits.__name__,
         names=tables[0].labels[rows[0]].tolist(),
         estimates=estimates,
-        factor=partial(_factor, combiners, rows, imputations.deviations),
+        factor=partial(_factor, combiners, rows, ratios, imputations.deviations),
         imputations=imputations,
         nobs=min(table.nobs for table in tables),
         ratio=tables[0].ratio,
@@ -93,11 +101,19 @@ def _is_whole(rows: Indices, count: int) -> bool:
     return np.array_equal(rows, np.arange(count))
 
 
-def _factor(combiners: list[Combiner], rows: list[Indices], deviations: Matrix) -> Matrix:
+def _ratios(after: Estimates, before: Estimates) -> Matrix:
+    """How much a change of scale stretches each row, as a column."""
+    ones = np.ones(len(before.errors))
+    return np.divide(after.errors, before.errors, out=ones, where=before.errors > 0)[:, None]
+
+
+def _factor(
+    combiners: list[Combiner], rows: list[Indices], ratios: list[Matrix], deviations: Matrix
+) -> Matrix:
     """F, where FF' is the mean of the fits' covariances plus that between them."""
     factor = deviations
-    for combiner, own in zip(combiners, rows, strict=True):
-        factor = np.hstack([factor, combiner.factor_of_rows(own) / np.sqrt(len(combiners))])
+    for combiner, own, ratio in zip(combiners, rows, ratios, strict=True):
+        factor = np.hstack([factor, combiner.factor_of_rows(own) * ratio / np.sqrt(len(rows))])
         factor = narrowed(factor) if factor.shape[1] > 2 * len(factor) else factor
     return factor
 
@@ -125,11 +141,14 @@ def _matching_rows(combiners: list[Combiner], G: Any) -> list[Indices]:
     chosen = np.arange(len(first.table.labels)) if G is None else first.table.members(G)
     names = first.table.labels[chosen]
     for k, other in enumerate(combiners[1:], 1):
-        for fact in ("Dep. Variable:", "Method:"):
-            ours, theirs = (dict(each.facts).get(fact) for each in (first, other))
+        for fact in ("Dep. Variable:", "Method:", "Covariance Type:"):
+            # What follows in brackets, such as the number of clusters, may differ.
+            ours, theirs = (dict(x.facts).get(fact, "").split(" (")[0] for x in (first, other))
             if ours != theirs:
                 raise _unlike(k, f"its {fact[:-1]} is {theirs}, and not {ours}")
-        if other.table.ratio != first.table.ratio:
+        if first.objective and other.objective and first.objective != other.objective:
+            raise _unlike(k, f"it is {other.objective.in_full}, and not {first.objective.in_full}")
+        if other.table.ratio != first.table.ratio:  # a contrast from a file has no objective
             raise _unlike(k, "its model has another link, and so another scale")
         _check_same(k, first.table.index.names, other.table.index.names)
         reported = other.table.labels
