@@ -50,7 +50,7 @@ class Side(Enum):
     def critical_value(self, alpha: float, df: Vector | float) -> Any:
         """The pointwise critical value."""
         share = alpha / 2 if self is Side.BOTH else alpha
-        distinct = np.unique(df)  # each quantile takes a search
+        distinct = np.unique(df)  # each of which takes a search
         values = np.where(
             np.isinf(distinct), special.ndtri(share), special.stdtrit(distinct, share)
         )
