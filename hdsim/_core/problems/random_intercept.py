@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Indices, Matrix, Vector, indicator, some_rows, totals, upper_triangle
+from ..arrays import Indices, Matrix, Vector, indicator, some_rows, totals
 from ..covariances.covariance import Covariance, Information, OwnFit
 from ..covariances.variance import SummedScores
 from ..design.groups import Decorrelating, Groups
@@ -36,8 +36,8 @@ class _SupportFits:
         q, used = sample.q, np.unique(np.concatenate(supports))
         columns = some_rows(sample.columns, np.r_[:q, q + used])
         y = sample.y - sample.offset
-        self.rows = np.vstack([columns, y - sample.intercept * y.mean()])
-        self.rows *= np.sqrt(sample.weights)
+        rows = np.vstack([columns, y - sample.intercept * y.mean()])
+        rows *= np.sqrt(sample.weights)
         self.sizes = np.array([q + len(each) for each in supports])
         # Each support's places among the rows. Spare ones point at the outcome, and are blanked.
         self._held = np.arange(self.sizes.max()) < self.sizes[:, None]
@@ -45,15 +45,32 @@ class _SupportFits:
         self._places[self._held] = np.concatenate(
             [np.r_[:q, q + used.searchsorted(each)] for each in supports]
         )
-        means = totals(groups.axes, self.rows)
-        within = groups.scale(self.rows.copy(), np.zeros(len(groups.sizes)))
-        self._within = within @ within.T
-        self._means, self._group_sizes = _condensed(means, groups.sizes)
+        self._groups, self._means = groups, totals(groups.axes, rows)
+        self._centred = groups.scale(rows, np.zeros(len(groups.sizes)))
+        self._within = self._centred @ self._centred.T
+        # Many groups of one size are summed once, and not at every ratio.
+        distinct, counts = np.unique(groups.sizes, return_counts=True)
+        parts = {
+            size: self._means[:, groups.sizes == size] for size in distinct[counts > len(rows)]
+        }
+        self._common = {size: part @ part.T for size, part in parts.items()}
+        others = ~np.isin(groups.sizes, list(parts))
+        self._others = self._means[:, others], groups.sizes[others]
 
     def between(self, ratio: float, power: int) -> Matrix:
         """The cross-products of the groups' means; or with a power of 2, less their derivative."""
-        sizes = self._group_sizes
-        return (self._means * (sizes ** (power - 1) / (1 + ratio * sizes) ** power)) @ self._means.T
+
+        def weight(size: Vector) -> Vector:
+            return size ** (power - 1) / (1 + ratio * size) ** power
+
+        means, sizes = self._others
+        summed = (weight(size) * products for size, products in self._common.items())
+        return sum(summed, (means * weight(sizes)) @ means.T)
+
+    def residuals(self, ratio: float) -> Matrix:
+        """Each support's weighted residuals, with their groups' means left in."""
+        weights = self.at(ratio)[2]
+        return weights @ self._centred + weights @ self._means @ self._groups.axes
 
     def blocks(self, gram: Matrix) -> Matrix:
         """Each support's part of some cross-products."""
@@ -69,16 +86,6 @@ class _SupportFits:
         np.put_along_axis(weights, self._places, -slopes, axis=1)
         weights[:, -1] = 1.0
         return gram, np.asarray(inverses, float), weights
-
-
-def _condensed(means: Matrix, sizes: Vector) -> tuple[Matrix, Vector]:
-    """The means of many groups of one size, as fewer columns with the same cross-products."""
-    distinct, counts = np.unique(sizes, return_counts=True)
-    common = distinct[counts > 2 * len(means)]
-    others = ~np.isin(sizes, common)
-    parts = [upper_triangle(means[:, sizes == size]).T for size in common]
-    sizes = np.append(sizes[others], common.repeat(len(means)))
-    return np.hstack([means[:, others], *parts]), sizes
 
 
 class _Decorrelated(Gaussian):
@@ -177,7 +184,7 @@ class LinearExchangeable(_Decorrelated):
         fits = _SupportFits(sample, sample.derived(observations), supports)
         found = self.correlation
         for _ in range(_MOST_STEPS):
-            residuals = fits.at(found / (1 - found))[2] @ fits.rows
+            residuals = fits.residuals(found / (1 - found))
             before, found = found, correlation_of(sample, residuals, float(fits.sizes.mean()))
             if abs(found - before) < _PRECISION:
                 break
