@@ -113,8 +113,8 @@ class SurvivalResults(DebiasedLassoResults):
 
         The follow-up is cut into five periods with as many events each, and the model is fitted
         again with a trend over them for each of ``G``, by default all that are reported. That fit
-        has the same method, the default penalties, and Efron's rule for ties. It takes three to five
-        times as long as the first. ``rng`` is the seed of its draws.
+        has the same method, the default penalties, and Efron's rule for ties. It takes
+        several times as long as the first. ``rng`` is the seed of its draws.
 
         Returns
         -------
