@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Indices, Matrix, Vector, indicator, some_rows, totals
+from ..arrays import Indices, Matrix, Vector, blocks, indicator, some_rows
 from ..covariances.covariance import Covariance, Information, OwnFit
 from ..covariances.variance import SummedScores
 from ..design.groups import Decorrelating, Groups
@@ -23,6 +23,7 @@ from .problem import Problem
 _LARGEST = 1e10
 _PRECISION = 1e-10
 _MOST_STEPS = 100
+_BLOCK_ROWS = 2048
 
 
 def _weighted_groups(sample: Sample) -> Groups:
@@ -36,8 +37,7 @@ class _SupportFits:
         q, used = sample.q, np.unique(np.concatenate(supports))
         columns = some_rows(sample.columns, np.r_[:q, q + used])
         y = sample.y - sample.offset
-        rows = np.vstack([columns, y - sample.intercept * y.mean()])
-        rows *= np.sqrt(sample.weights)
+        self._parts = columns, y - sample.intercept * y.mean(), np.sqrt(sample.weights)
         self.sizes = np.array([q + len(each) for each in supports])
         # Each support's places among the rows. Spare ones point at the outcome, and are blanked.
         self._held = np.arange(self.sizes.max()) < self.sizes[:, None]
@@ -45,17 +45,13 @@ class _SupportFits:
         self._places[self._held] = np.concatenate(
             [np.r_[:q, q + used.searchsorted(each)] for each in supports]
         )
-        self._groups, self._means = groups, totals(groups.axes, rows)
-        self._centred = groups.scale(rows, np.zeros(len(groups.sizes)))
-        self._within = self._centred @ self._centred.T
+        means, self._within = _split(*self._parts, groups)
         # Many groups of one size are summed once, and not at every ratio.
         distinct, counts = np.unique(groups.sizes, return_counts=True)
-        parts = {
-            size: self._means[:, groups.sizes == size] for size in distinct[counts > len(rows)]
-        }
+        parts = {size: means[:, groups.sizes == size] for size in distinct[counts > len(means)]}
         self._common = {size: part @ part.T for size, part in parts.items()}
         others = ~np.isin(groups.sizes, list(parts))
-        self._others = self._means[:, others], groups.sizes[others]
+        self._others = means[:, others], groups.sizes[others]
 
     def between(self, ratio: float, power: int) -> Matrix:
         """The cross-products of the groups' means; or with a power of 2, less their derivative."""
@@ -68,9 +64,9 @@ class _SupportFits:
         return sum(summed, (means * weight(sizes)) @ means.T)
 
     def residuals(self, ratio: float) -> Matrix:
-        """Each support's weighted residuals, with their groups' means left in."""
-        weights = self.at(ratio)[2]
-        return weights @ self._centred + weights @ self._means @ self._groups.axes
+        """Each support's weighted residuals."""
+        (columns, y, root), weights = self._parts, self.at(ratio)[2]
+        return (weights[:, :-1] @ columns + y) * root
 
     def blocks(self, gram: Matrix) -> Matrix:
         """Each support's part of some cross-products."""
@@ -86,6 +82,18 @@ class _SupportFits:
         np.put_along_axis(weights, self._places, -slopes, axis=1)
         weights[:, -1] = 1.0
         return gram, np.asarray(inverses, float), weights
+
+
+def _split(columns: Matrix, y: Vector, root: Vector, groups: Groups) -> tuple[Matrix, Matrix]:
+    """The weighted columns' and outcome's parts along the groups; and the rest's cross-products."""
+    axes = indicator(groups.codes, groups.directions * root)
+    means = np.array([axes @ row for row in (*columns, y)])
+    within = np.zeros((len(means), len(means)))
+    for part in blocks(len(y), _BLOCK_ROWS):
+        rest = np.vstack([columns[:, part], y[part]]) * root[part]
+        rest -= means[:, groups.codes[part]] * groups.directions[part]
+        within += rest @ rest.T
+    return means, within
 
 
 class _Decorrelated(Gaussian):
