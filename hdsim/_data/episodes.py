@@ -55,8 +55,8 @@ def episodes(
     extras = {name: values[rows] for name, values in dataset.extras.items()}
     extras["status"] = extras["status"] * (times[rows] <= ends)
     # The strata absorb a column's origin, which would still decide the rows' order.
-    centred = dataset.columns(changing) - dataset.columns(changing).mean(axis=0)
-    slopes = centred[rows] * periods.places[period, None]
+    tested = dataset.columns(changing)
+    slopes = (tested - tested.mean(axis=0))[rows] * periods.places[period, None]
     names = [dataset.names[j] for j in kept] + [f"{dataset.names[j]} x time" for j in changing]
     by_period = Labels(("period",), period, pd.RangeIndex(len(periods.ends)))
     cut = replace(

@@ -14,6 +14,7 @@ from ..arrays import (
     Vector,
     blocks,
     cached_blocks,
+    narrowed,
     squared_norms,
     times,
 )
@@ -118,6 +119,11 @@ class Bootstrap:
             for block in cached_blocks(len(linear.values), self.basis.shape[1])
         )
         return np.concatenate(list(parts))
+
+    def noise_factor(self, linear: LinearEstimates, errors: Vector) -> Matrix:
+        """A narrow :meth:`covariance_factor`, without the scatter between the supports."""
+        factor = self.covariance_factor(linear, errors)
+        return narrowed(factor[:, : factor.shape[1] - linear.deviations.shape[1]])
 
     def covariance_factor(self, linear: LinearEstimates, errors: Vector) -> Matrix:
         """F with covariance FF', whose diagonal is that of these standard errors."""

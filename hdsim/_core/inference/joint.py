@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Matrix, Sparse, cached_blocks, narrowed, totals
+from ..arrays import Matrix, Sparse, cached_blocks, totals
 from .estimates import Estimates, joined_stretches
 from .estimator import LinearEstimator, Tabulated
 from .scores import RowScores
@@ -26,10 +26,8 @@ class Member:
     def noise(self) -> tuple[Matrix, Matrix]:
         """A factor of the covariance without the scatter: on the shared windows, and on none."""
         linear = self.estimator.linear
-        factor = self.estimator.bootstrap.covariance_factor(linear, self.table.errors)
-        own = factor[:, : factor.shape[1] - linear.deviations.shape[1]]
-        summed = totals(self.windows, self.rows.by_row(linear.theta))
-        return self.rows.aligned(summed, narrowed(own))
+        own = self.estimator.bootstrap.noise_factor(linear, self.table.errors)
+        return self.rows.aligned(totals(self.windows, self.rows.by_row(linear.theta)), own)
 
 
 def joint_family(members: Sequence[Member], seed: int) -> Tabulated:

@@ -21,7 +21,7 @@ from ..solver.lasso import Lasso
 from .correction import Averaging
 from .debiaser import Debiaser
 from .small_effects import SmallEffects, among_small_effects
-from .supports import Chains, support_limit
+from .supports import Chains, mostly_held, support_limit
 
 
 @dataclass(frozen=True)
@@ -65,13 +65,8 @@ class Quantities:
     @cached_property
     def _balancer(self) -> Balancer:
         moments, square = self._outcome.moments[self._q :], self._outcome.square
-        return Balancer(self._lasso, self._debiaser.m, self._held, moments, square)
-
-    @property
-    def _held(self) -> Indices:
-        """The columns that most supports hold."""
-        supports = self._averaging.supports
-        return np.flatnonzero(2 * np.bincount(np.concatenate(supports)) > len(supports))
+        held = mostly_held(self._averaging.supports)
+        return Balancer(self._lasso, self._debiaser.m, held, moments, square)
 
     def estimates(self, loadings: Matrix, rows: Sequence[Rows] = ()) -> Wholes:
         """Each quantity along a direction of its own. Averages each name their ``rows``."""
@@ -112,8 +107,8 @@ class Quantities:
         """
         q, lasso = self._q, self._lasso
         noise = float(variance.variances(lasso.rows / lasso.nobs)[0].mean())
-        moments = self._outcome.moments[q:]
-        return among_small_effects(lasso, moments, self._held, noise, loadings[:, q:])
+        moments, held = self._outcome.moments[q:], mostly_held(self._averaging.supports)
+        return among_small_effects(lasso, moments, held, noise, loadings[:, q:])
 
     def outweighing(self, loadings: Matrix, suspects: Mask) -> Mask:
         """Which penalized columns' loadings are over half of what all but the ``suspects`` ask."""

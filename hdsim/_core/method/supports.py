@@ -7,7 +7,7 @@ a size. The slab is normal, with a variance that is drawn too.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -46,6 +46,11 @@ _MOST_WORK = 2.5e8
 _DIGITS = 9
 # A batch of supports has temporaries of about so many numbers, which stay in cache.
 _BATCH_CELLS = 2**15
+
+
+def mostly_held(supports: Sequence[Indices]) -> Indices:
+    """The columns that over half of the supports hold."""
+    return np.flatnonzero(2 * np.bincount(np.concatenate(supports)) > len(supports))
 
 
 def largest_support(design: Design, effect: float) -> int:

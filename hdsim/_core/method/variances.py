@@ -13,7 +13,7 @@ from ..design.groups import Decorrelating
 from ..problems.problem import Parameterization, Problem
 from ..sample import Sample
 from ..solver.lasso import Lasso
-from .supports import LEG, Chains, largest_support, support_limit
+from .supports import LEG, Chains, largest_support, mostly_held, support_limit
 
 # A regression on the groups' means needs so many degrees of freedom to draw supports.
 _FEWEST = 4
@@ -34,17 +34,16 @@ def beside_supports(form: Parameterization) -> Parameterization:
     problem = form.problem.beside_supports(sample, [np.arange(0)])
     if problem is form.problem:
         return form
-    design, y = _decorrelated(sample, problem)
-    supports = _drawn(design.lasso, design.m, largest_support(design, 1.0), y)
-    problem = problem.beside_supports(sample, _between_groups(design, y, supports))
-    design, y = _decorrelated(sample, problem)
-    supports = _drawn(design.lasso, design.m, largest_support(design, 1.0), y)
+    problem = problem.beside_supports(sample, _between_groups(*_drawn_under(problem, sample)))
+    *_, supports = _drawn_under(problem, sample)
     return replace(form, problem=problem.beside_supports(sample, supports))
 
 
-def _decorrelated(sample: Sample, problem: Problem) -> tuple[Design, Vector]:
+def _drawn_under(problem: Problem, sample: Sample) -> tuple[Design, Vector, list[Indices]]:
+    """The design and the outcome as the problem decorrelates them, and supports for those."""
     design = standardized(sample, problem.metric(sample))
-    return design, design.projector.split(design.factor.times(sample.y - sample.offset))[1]
+    y = design.projector.split(design.factor.times(sample.y - sample.offset))[1]
+    return design, y, _drawn(design.lasso, design.m, largest_support(design, 1.0), y)
 
 
 def _drawn(lasso: Lasso, m: float, size: int, y: Vector) -> list[Indices]:
@@ -67,8 +66,8 @@ def _between_groups(design: Design, y: Vector, supports: list[Indices]) -> list[
     free = (vectors.T @ free)[2 * values > design.nobs]
     if (m := axes.shape[0] - len(free)) < _FEWEST or not between.any():
         return supports
-    shares = np.bincount(np.concatenate(supports), minlength=design.p) / len(supports)
-    if len(held := np.flatnonzero((shares > 0.5) & ~between)):
+    held = mostly_held(supports)
+    if len(held := held[~between[held]]):
         y = y - linalg.lstsq(rows[held].T, y)[0] @ rows[held]
     both = np.vstack([totals(axes, y), means[between]])
     both -= (both @ free.T / squared_norms(free)) @ free

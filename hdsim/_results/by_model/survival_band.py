@@ -225,8 +225,7 @@ def _factors(
     bootstrap, rows = combiner.linear("survival_band").bootstrap, combiner.rows
     assert rows is not None
     errors = bootstrap.estimates(pooled, np.inf, fit.runner).errors
-    own = bootstrap.covariance_factor(pooled, errors)
-    own = narrowed(own[:, : own.shape[1] - pooled.deviations.shape[1]])
+    own = bootstrap.noise_factor(pooled, errors)
     if rows.grouping.cov_type == "nonrobust":
         noise = narrowed(baseline.noise)
         shared, rest = np.zeros((len(own), noise.shape[1])), own
