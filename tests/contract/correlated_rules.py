@@ -60,7 +60,9 @@ def a_scan_has_each_columns_own_fit(case):
     assert list(found.params.index) == ["x0", "x2", "x3"]
     assert set(TRUTH) <= set(found.stepdown().rejected)
     # These keep a scale, a dispersion or a correlation at that of the fit without the column.
-    rough = case.subject.name in ("quantile", "negative binomial", "huber") or case.subject.grouped
+    rough = case.subject.name in ("quantile", "negative binomial", "huber") or (
+        case.subject.grouped and case.subject.name != "conditional logit"
+    )
     for name in found.params.index:
         alone = case.fit(data, [name, "x1"])
         error = alone.bse[name]

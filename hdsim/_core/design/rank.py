@@ -219,6 +219,12 @@ def with_free_partners(design: Design, relations: Iterable[Relation]) -> list[Re
     return named
 
 
+def _first_in_groups(labels: Vector | Indices) -> tuple[Indices, Indices]:
+    """The first row of each group; and for each row, the first of its own group."""
+    _, first, groups = np.unique(labels, return_index=True, return_inverse=True)
+    return first, first[groups]
+
+
 def not_by_number(sample: Sample, relations: Sequence[Relation]) -> list[Relation]:
     """The relations but those whose partners are merely as many as the rows that they vary in.
 
@@ -231,8 +237,8 @@ def not_by_number(sample: Sample, relations: Sequence[Relation]) -> list[Relatio
     def fitted_exactly(partners: tuple[int, ...]) -> int:
         columns, counts = sample.columns[list(partners)], sample.frequencies
         labels = sample.marks.get("groups", np.arange(len(counts)))
-        _, first, groups = np.unique(labels, return_index=True, return_inverse=True)
-        if len(first) < len(counts) and np.array_equal(columns, columns[:, first[groups]]):
+        first, own = _first_in_groups(labels)
+        if len(first) < len(counts) and np.array_equal(columns, columns[:, own]):
             columns, counts = columns[:, first], np.ones(len(first))
         own_dummies = np.sum(np.sum(columns != np.median(columns, axis=1)[:, None], axis=1) == 1)
         basis = np.linalg.qr((columns * np.sqrt(counts)).T)[0]
@@ -254,11 +260,11 @@ def using_up_groups(sample: Sample, unpenalized: int) -> Indices:
     """
     if "groups" not in sample.marks:
         return np.arange(0)
-    _, first, groups = np.unique(sample.marks["groups"], return_index=True, return_inverse=True)
+    first, own = _first_in_groups(sample.marks["groups"])
     columns = sample.columns if len(first) <= _FEW + 1 else sample.columns[:unpenalized]
     if len(columns) < len(first):
         return np.arange(0)
-    once = np.flatnonzero([np.array_equal(column, column[first[groups]]) for column in columns])
+    once = np.flatnonzero([np.array_equal(column, column[own]) for column in columns])
     return once if len(once) >= len(first) else once[:0]
 
 

@@ -44,7 +44,9 @@ class Side(Enum):
 
     def tail(self, oriented: Vector, df: Vector | float) -> Vector:
         """The pointwise p-value of oriented t statistics."""
-        upper = np.where(np.isinf(df), special.ndtr(-oriented), special.stdtr(df, -oriented))
+        upper = special.ndtr(-oriented)
+        if np.isfinite(df).any():
+            upper = np.where(np.isinf(df), upper, special.stdtr(df, -oriented))
         return 2 * upper if self is Side.BOTH else upper
 
     def critical_value(self, alpha: float, df: Vector | float) -> Any:
