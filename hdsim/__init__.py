@@ -5,6 +5,7 @@ from ._core.problems.rowwise import Loss
 from ._models.public.conditional_logit import DebiasedConditionalLogit
 from ._models.public.cox import DebiasedPHReg
 from ._models.public.debiased_lasso import DebiasedLassoModel
+from ._models.public.graphical import DebiasedGraphicalModel
 from ._models.public.iv import DebiasedIV2SLS
 from ._models.public.multinomial import DebiasedMNLogit
 from ._models.public.negative_binomial import DebiasedNegativeBinomial
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Contrast",
     "DebiasedConditionalLogit",
+    "DebiasedGraphicalModel",
     "DebiasedIV2SLS",
     "DebiasedLassoModel",
     "DebiasedLassoResults",

@@ -20,7 +20,7 @@ ROOMS = {
     "_core": [
         *("__init__", "arrays", "collection", "errors", "ordering", "nuisance", "sample", "solver"),
         *("design", "covariances", "inference", "problems", "directions", "lasso", "method"),
-        *("set_tests", "pipeline", "scan"),
+        *("set_tests", "pipeline", "scan", "network"),
     ],
     "_results": [
         "__init__",
@@ -154,4 +154,5 @@ def test_the_public_surface_is_small():
     classes |= {"Contrast", "DebiasedIV2SLS", "DebiasedMNLogit", "DebiasedNegativeBinomial"}
     classes |= {"DebiasedOrderedModel", "DebiasedPHReg", "DebiasedQuantReg", "joint"}
     classes |= {"DebiasedTreatmentEffect", "DebiasedConditionalLogit", "pool"}
+    classes |= {"DebiasedGraphicalModel"}
     assert set(hdsim.__all__) == classes | {"plotting", "simulation"}

@@ -17,7 +17,8 @@ NOT_COMPARED = {
     *("large", "hard", "average effects", "average effects by group, arm or instrument"),
     *("margins through interactions", "credible sets", "scans without effects"),
     *("scans with effects", "random intercepts", "working correlations", "matched sets"),
-    *("pooled imputations", "slopes in time", "survival bands"),
+    *("pooled imputations", "slopes in time", "survival bands", "networks"),
+    "networks with dependent rows or two groups",
 }
 ROOT = Path(__file__).parents[2]
 

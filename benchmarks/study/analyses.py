@@ -13,7 +13,7 @@ import hdsim
 from hdsim import DebiasedLassoModel
 from hdsim.simulation import make_errors, make_outcome
 
-from . import averages, clinical, columns, correlated, one_effect, repeated
+from . import averages, clinical, columns, correlated, networks, one_effect, repeated
 from .cases import FAMILIES, named_effects
 from .measure import OPTIONS, figures_of, means, with_flags
 
@@ -298,6 +298,8 @@ ANALYSES = {
     "pooled imputations": (10, clinical.pooled_imputations),
     "slopes in time": (10, clinical.slopes_in_time),
     "survival bands": (16, clinical.survival_band),
+    "networks": (40, networks.network),
+    "networks with dependent rows or two groups": (12, networks.other_network),
 }
 
 

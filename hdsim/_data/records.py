@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from .._core.inference.estimator import Estimator
 from .._core.inference.pooling import Imputations
 from .._core.inference.scores import RowScores
 from .._core.method.debiaser import Debiaser
+from .._core.network.draws import PairDraws
 from .columns import ColumnMap
 from .dataset import Dataset
 from .grouping import Grouping
@@ -188,6 +189,24 @@ class FittedEffects:
         """This fit without what has an entry for each row of the data."""
         groups = self.groups and self.groups.where(np.zeros(0, dtype=np.int64))
         return replace(self, inferred=self.inferred.without_data(), groups=groups)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedNetwork:
+    """All that the results of a network, or of a difference of two, hold beside their model."""
+
+    report: Report
+    draws: PairDraws  # with the pairs that they are for
+    nodes: list[str]
+    dropped: dict[str, str]  # the redundant columns, with the reason
+    df: float  # of pointwise inference
+    scale_df: float  # of the error that all standard errors share
+    penalty: float
+    facts: list[tuple[str, str]]  # for the summary, as are the notes
+    notes: list[str]
+
+
+Fitted: TypeAlias = FittedModel | FittedEffects | FittedNetwork
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,22 +2,38 @@
 
 from __future__ import annotations
 
-from .._data.records import FittedEffects, FittedModel, NodewiseFits, Specification, StoredContrast
+from collections.abc import Callable
+from typing import Any
+
+from .._data.records import (
+    Fitted,
+    FittedEffects,
+    FittedModel,
+    FittedNetwork,
+    NodewiseFits,
+    Specification,
+    StoredContrast,
+)
 from . import schema
 from .archive import File, read_archive, write_archive
 from .legacy import format1, format3
 from .schema_effects import effects_content, read_effects
+from .schema_network import network_content, read_network
+
+# Each kind of fit: a key that only its files have, and how they are written and read.
+_SCHEMAS: dict[type, tuple[str, Callable[..., Any], Callable[..., Any]]] = {
+    FittedModel: ("lasso", schema.results_content, schema.read_results),
+    FittedEffects: ("treatment", effects_content, read_effects),
+    FittedNetwork: ("network", network_content, read_network),
+}
 
 
-def save_results(file: File, spec: Specification, fitted: FittedModel | FittedEffects) -> None:
+def save_results(file: File, spec: Specification, fitted: Fitted) -> None:
     """Write a model and its fit."""
-    if isinstance(fitted, FittedEffects):
-        write_archive(file, "results", effects_content(spec, fitted))
-    else:
-        write_archive(file, "results", schema.results_content(spec, fitted))
+    write_archive(file, "results", _SCHEMAS[type(fitted)][1](spec, fitted))
 
 
-def load_results(file: File) -> tuple[Specification, FittedModel | FittedEffects]:
+def load_results(file: File) -> tuple[Specification, Fitted]:
     """Read a model and its fit."""
     readers = {
         1: format1.read_results,
@@ -28,8 +44,9 @@ def load_results(file: File) -> tuple[Specification, FittedModel | FittedEffects
     return read_archive(file, "results", readers)
 
 
-def _read_results(content: schema.Content) -> tuple[Specification, FittedModel | FittedEffects]:
-    return (read_effects if "treatment" in content else schema.read_results)(content)
+def _read_results(content: schema.Content) -> tuple[Specification, Fitted]:
+    readers = (read for key, _, read in _SCHEMAS.values() if key in content)
+    return next(readers, schema.read_results)(content)
 
 
 def _read_upgraded(content: schema.Content) -> tuple[Specification, FittedModel]:

@@ -61,16 +61,31 @@ _SOURCES = {
 }
 
 
-def shared_content(spec: Specification, inferred: Inferred) -> Content:
-    """What the file of any model's results holds."""
+def model_content(spec: Specification) -> Content:
+    """A model before it is fitted."""
     return {
-        "model": {
-            "kind": spec.kind,
-            "data": dataset_content(spec.dataset),
-            "objective": objective_content(spec.objective),
-            "unpenalized": spec.unpenalized,
-        },
-        "report": _report(inferred.report),
+        "kind": spec.kind,
+        "data": dataset_content(spec.dataset),
+        "objective": objective_content(spec.objective),
+        "unpenalized": spec.unpenalized,
+    }
+
+
+def read_model(content: Content) -> Specification:
+    """The inverse of :func:`model_content`."""
+    return Specification(
+        kind=content["kind"],
+        dataset=read_dataset(content["data"]),
+        objective=read_objective(content["objective"]),
+        unpenalized=content["unpenalized"],
+    )
+
+
+def shared_content(spec: Specification, inferred: Inferred) -> Content:
+    """What the files of regressions and of average effects hold alike."""
+    return {
+        "model": model_content(spec),
+        "report": report_content(inferred.report),
         "inference": inference_content(inferred.estimates, inferred.estimator),
         "scores": inferred.by_row and scores_content(inferred.by_row),
         "rows": inferred.used,
@@ -80,16 +95,9 @@ def shared_content(spec: Specification, inferred: Inferred) -> Content:
 
 def read_shared(content: Content) -> tuple[Specification, Inferred]:
     """The inverse of :func:`shared_content`."""
-    model = content["model"]
-    spec = Specification(
-        kind=model["kind"],
-        dataset=read_dataset(model["data"]),
-        objective=read_objective(model["objective"]),
-        unpenalized=model["unpenalized"],
-    )
     estimates, estimator = read_inference(content["inference"])
-    return spec, Inferred(
-        report=_read_report(content["report"]),
+    return read_model(content["model"]), Inferred(
+        report=read_report(content["report"]),
         estimates=estimates,
         estimator=estimator,
         used=content["rows"],
@@ -285,7 +293,8 @@ def _read_columns(content: Content) -> ColumnMap:
     )
 
 
-def _report(report: Report) -> Content:
+def report_content(report: Report) -> Content:
+    """How estimates were made."""
     return {
         "method": report.method,
         "covariance": [report.cov_type, report.cov_label, report.cov_kwds],
@@ -297,7 +306,8 @@ def _report(report: Report) -> Content:
     }
 
 
-def _read_report(content: Content) -> Report:
+def read_report(content: Content) -> Report:
+    """The inverse of :func:`report_content`."""
     cov_type, label, keywords = content["covariance"]
     return Report(
         method=content["method"],

@@ -212,17 +212,17 @@ def _bootstrap(bootstrap: Bootstrap) -> Content:
     return {
         "basis": bootstrap.basis,
         "nobs": bootstrap.nobs,
-        "variance": _variance(bootstrap.variance),
+        "variance": variance_content(bootstrap.variance),
         "noise": bootstrap.noise,
         "scales": bootstrap.scales,
         "mixing": bootstrap.mixing,
         "plain_sandwich": bootstrap.plain,
-        "second_variance": second and {**vars(second), "along": _variance(second.along)},
+        "second_variance": second and {**vars(second), "along": variance_content(second.along)},
         "small_sample": small
         and {
             "kind": "working-model",
             "basis": None if small.basis is bootstrap.basis else small.basis,
-            "variance": _variance(small.variance),
+            "variance": variance_content(small.variance),
             "units": small.units,
             "repeats": small.repeats,
             "copies": small.copies,
@@ -238,17 +238,17 @@ def _read_bootstrap(content: Content) -> Bootstrap:
     return Bootstrap(
         basis=content["basis"],
         nobs=content["nobs"],
-        variance=_read_variance(content["variance"]),
+        variance=read_variance(content["variance"]),
         noise=content["noise"],
         scales=content["scales"],
         mixing=content["mixing"],
         plain=content["plain_sandwich"],
         second_variance=second
-        and SecondVariance(**{**second, "along": _read_variance(second["along"])}),
+        and SecondVariance(**{**second, "along": read_variance(second["along"])}),
         small_sample=small
         and SmallSample(
             basis=content["basis"] if small["basis"] is None else small["basis"],
-            variance=_read_variance(small["variance"]),
+            variance=read_variance(small["variance"]),
             units=small["units"],
             repeats=small["repeats"],
             copies=small["copies"],
@@ -259,7 +259,8 @@ def _read_bootstrap(content: Content) -> Bootstrap:
     )
 
 
-def _variance(variance: Variance) -> Content:
+def variance_content(variance: Variance) -> Content:
+    """How scores give a variance."""
     if isinstance(variance, Spherical):
         return {"kind": "spherical", "sigma": variance.size, "rows": variance.rows}
     if isinstance(variance, Explicit):
@@ -275,7 +276,8 @@ def _variance(variance: Variance) -> Content:
     }
 
 
-def _read_variance(content: Content) -> Variance:
+def read_variance(content: Content) -> Variance:
+    """The inverse of :func:`variance_content`."""
     if content["kind"] == "spherical":
         return Spherical(content["sigma"], content["rows"])
     if content["kind"] == "root":

@@ -18,7 +18,7 @@ from ..._messages import flag, listed
 from ..._storage.archive import File
 from ..._storage.files import save_results
 from ..display.balance_plot import balance_plot
-from ..display.description import report_notes
+from ..display.description import inferred_notes
 from ..display.sensitivity import Sensitivity
 from ..display.summary import Heading, Shown, summary_content
 from ..display.table_column import About
@@ -185,7 +185,7 @@ class TreatmentEffectResults(Reported, ResultsWrapper):
             ("Method:", report.method),
             ("Bootstrap draws:", str(self.n_boot)),
         ]
-        notes = self._notes() + report_notes(fitted.inferred, spec.dataset)
+        notes = self._notes() + inferred_notes(fitted.inferred, spec.dataset)
         heading = Heading(title or "Average Treatment Effects", left, right, notes)
         content = summary_content(self._table, heading, Shown(xname, alpha, G, top, exponentiate))
         return Summary(content.tables, content.notes)

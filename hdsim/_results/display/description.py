@@ -11,7 +11,8 @@ from ..._core.directions.nodewise import DirectionSource
 from ..._core.errors import Topic
 from ..._core.method.post_selection import DoubleSelection
 from ..._data.dataset import Dataset
-from ..._data.records import Inferred
+from ..._data.grouping import Grouping
+from ..._data.records import Inferred, Report
 from ..._messages import counted, listed
 from ..estimates.fit import NamedFit
 from ..questions.groups import score_table
@@ -136,17 +137,24 @@ def _notes(fit: NamedFit) -> list[str]:
         pairs = zip(dataset.absorbed, fit.fitted.lasso.effects, strict=True)
         each = (f"{x.name} ({counted(int(np.isfinite(v).sum()), 'level')})" for x, v in pairs)
         notes.append(f"The fixed effects are {listed(each, 12)}.")
-    return notes + report_notes(fit.fitted.inferred, dataset)
+    return notes + inferred_notes(fit.fitted.inferred, dataset)
 
 
-def report_notes(inferred: Inferred, dataset: Dataset) -> list[str]:
+def inferred_notes(inferred: Inferred, dataset: Dataset) -> list[str]:
+    """The :func:`report_notes` of some estimates."""
+    return report_notes(inferred.report, inferred.grouping, inferred.estimates.df, dataset)
+
+
+def report_notes(
+    report: Report, grouping: Grouping | None, df: float, dataset: Dataset
+) -> list[str]:
     """What any summary says of the dependence, the weights, the rows and the diagnostics."""
-    report, grouping, notes = inferred.report, inferred.grouping, []
+    notes = []
     if grouping is not None and grouping.cov_type == "cluster":
         counts = zip(grouping.groups, np.ravel(report.cov_kwds["n_groups"]), strict=True)
         ways = (f"{labels.name} ({counted(int(count), 'cluster')})" for labels, count in counts)
         notes.append(f"Standard errors are clustered by {' and '.join(ways)}.")
-        if (df := inferred.estimates.df) < report.t_degrees - 0.05:
+        if df < report.t_degrees - 0.05:
             notes[-1] += f" By their effective number, t has {df:.1f} degrees of freedom."
     elif grouping is not None and grouping.time is not None and grouping.time.name:
         within = "".join(f", within each {labels.name}" for labels in grouping.groups)

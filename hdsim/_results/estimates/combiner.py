@@ -15,7 +15,7 @@ from ..._core.inference.scores import LinearEstimates
 from ..._core.solver.parallel import Runner, serial_blas
 from ..._data.dataset import Dataset
 from ..._data.objective import Objective
-from ..._data.records import FittedRows, Inferred
+from ..._data.records import FittedRows, Inferred, Report
 from ..._data.tables import check_unique
 from ..._messages import flag, listed, warn
 from .combinations import Combinations, read_combinations
@@ -24,6 +24,15 @@ from .wholes import WholeQuantities
 
 # A contrast of more penalized coefficients than this is estimated as a whole.
 _FEW_TERMS = 10
+
+
+def facts_of(report: Report) -> list[tuple[str, str]]:
+    """What the summary of any contrast says of its fit."""
+    return [
+        ("No. Observations:", f"{report.nobs:.10g}"),
+        ("Method:", report.method),
+        ("Covariance Type:", report.cov_label),
+    ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,11 +66,7 @@ class Combiner:
             weights=identity(len(table.rows)),
             constants=np.zeros(len(table.rows)),
             t_degrees=report.t_degrees,
-            facts=[
-                ("No. Observations:", f"{report.nobs:.10g}"),
-                ("Method:", report.method),
-                ("Covariance Type:", report.cov_label),
-            ],
+            facts=facts_of(report),
             rows=rows,
         )
 

@@ -123,6 +123,6 @@ def _rows(combiner: Combiner, key: str) -> FittedRows:
         raise ValueError(
             f"The rows of {key} cannot be matched: it has lost them through remove_data(), by "
             "being saved as a contrast or by an earlier release, or by being a joint family. "
-            "Pass its fit."
+            "Pass its fit. A network is never matched; for two groups, use its difference()."
         )
     return combiner.rows

@@ -10,15 +10,22 @@ from statsmodels.base.model import Model
 
 from ..._data.columns import find_intercept
 from ..._data.dataset import EXTRAS
-from ..._data.records import FittedEffects, Specification
+from ..._data.records import FittedEffects, FittedModel, FittedNetwork, Specification
 from ..._storage.archive import File
 from ..._storage.files import load_results
 from ..estimates.effects import NamedEffects
 from ..estimates.fit import NamedFit
+from ..estimates.pairs import NamedPairs
 from .runner import runner_of
 
 # The models by their kind, so that results can be loaded without importing them.
 _KINDS: dict[str, type[SpecifiedModel]] = {}
+# What puts names to each kind of fit.
+_NAMED: dict[type, type] = {
+    FittedModel: NamedFit,
+    FittedEffects: NamedEffects,
+    FittedNetwork: NamedPairs,
+}
 
 
 class SpecifiedModel(Model):
@@ -84,9 +91,7 @@ def results_of(model: SpecifiedModel, fit: NamedFit | NamedEffects, plain: type)
 def loaded_results(file: File, plain: type) -> Any:
     """The results in a file, of the class that their model has."""
     (spec, fitted), runner = load_results(file), runner_of(-1, "auto")
-    if isinstance(fitted, FittedEffects):
-        return results_of(model_of(spec), NamedEffects(spec, fitted, runner), plain)
-    return results_of(model_of(spec), NamedFit(spec, fitted, runner), plain)
+    return results_of(model_of(spec), _NAMED[type(fitted)](spec, fitted, runner), plain)
 
 
 def reporting(model: SpecifiedModel, names: list[str]) -> SpecifiedModel:

@@ -1,0 +1,1 @@
+"""The partial correlations of all pairs of nodes. See docs/method.md."""

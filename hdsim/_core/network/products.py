@@ -1,0 +1,91 @@
+"""The scores of pairs, which are products of their nodes' residuals, and their sandwiches."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Indices, Matrix, Vector, blocks, squared_norms
+from ..covariances.small_sample import raised
+from ..covariances.variance import Variance
+from ..solver.parallel import Runner
+
+# Scores are made so many at a time, which stay in the cache; and so many pairs are a block of work.
+_CELLS, _PAIRS = 2**15, 2**14
+# A trait that varies less than this over the pairs gets no slope.
+_FLAT = 1e-9
+
+
+def at_unit_size(rows: Matrix) -> Matrix:
+    """Rows at a mean square of one."""
+    return rows / np.sqrt(squared_norms(rows) / rows.shape[1])[:, None]
+
+
+def pairs_at_once(residuals: Matrix) -> int:
+    """How many pairs' scores make a temporary that stays in the cache."""
+    return max(_CELLS // int(residuals.shape[1]), 4)
+
+
+def pair_scores(residuals: Matrix, first: Indices, second: Indices) -> tuple[Matrix, Vector]:
+    """Each row's influence on Fisher's z of each pair; and the correlation of their residuals.
+
+    For normal rows the scores have a variance of one.
+    """
+    left, right = residuals[first], residuals[second]
+    products = left * right
+    correlations = products.mean(axis=1)
+    left *= left
+    left += np.square(right, out=right)
+    left *= correlations[:, None] / 2
+    left -= products
+    left /= np.maximum(1 - correlations**2, np.finfo(float).eps)[:, None]
+    return left, correlations
+
+
+def _sandwiches(shared: tuple[Matrix, Variance], ends: Indices) -> Matrix:
+    """For some pairs: the net and the added variance, the squared correlation, and 1 / df."""
+    residuals, variance = shared
+    n, out = residuals.shape[1], np.empty((4, ends.shape[1]))
+    for block in blocks(ends.shape[1], pairs_at_once(residuals)):
+        scores, correlations = pair_scores(residuals, *ends[:, block])
+        squares = variance.factor(scores) ** 2
+        added = np.maximum(squares.sum(axis=1), np.finfo(float).eps)
+        net = added - squared_norms(variance.excess(scores))
+        out[:, block] = net / n, added / n, correlations**2, squared_norms(squares) / added**2 / 2
+    return out
+
+
+@dataclass(frozen=True)
+class DesignEffects:
+    """Each pair's variance over what it would be for independent normal rows."""
+
+    net: Vector  # by its own sandwich
+    added: Vector  # the same, without what is counted twice
+    pooled: Vector  # by a working model, which all pairs' sandwiches are fitted to
+    of_spreads: Vector  # the part of that which the noise of the nodes' own variances adds
+    df: float  # of a typical sandwich
+
+    @classmethod
+    def of(cls, residuals: Matrix, variance: Variance, runner: Runner) -> DesignEffects:
+        """From the products of these residuals.
+
+        In the working model, rows are all as heavy in their tails; dependence counts as far as
+        both nodes show it; and the squared correlation carries in the noise of the nodes' variances.
+        """
+        p, n = residuals.shape
+        ends = np.array(np.triu_indices(p, 1))
+        work = [ends[:, block] for block in blocks(ends.shape[1], _PAIRS)]
+        parts = runner.map(_sandwiches, (residuals, variance), work, "Sandwiches")
+        net, added, squares, noise = np.hstack(list(parts))
+        net = np.where(net > 0, net, added)
+        shown = (variance.variances(residuals)[0] / n - 1)[ends].prod(axis=0)
+        traits = np.column_stack([shown - shown.mean(), squares - squares.mean()])
+        gram = traits.T @ traits + _FLAT * len(net) * np.eye(2)
+        slopes = np.linalg.solve(gram, traits.T @ net).clip(0)
+        pooled = np.maximum(net.mean() + traits @ slopes, 1.0)
+        return cls(net, added, pooled, slopes[1] * squares, float(1 / noise.mean()))
+
+    def guarded(self, selected: bool) -> Vector:
+        """The sandwiches, raised to the working model; without a selection, as far as t asks."""
+        return raised(self.net, self.added, self.pooled, np.array(1.0 if selected else self.df))
