@@ -52,6 +52,7 @@ CONCLUSIONS = {
     "gravity": r"finds provision_(7|42) and provision_(7|42)\.",
     "local_projection": r"strongest after (8|9|10) quarters",
     "molecules": r" [67]\d fingerprints go .* keeps 1, .* sizes \[1(, \d+)*\]",
+    "protein_network": r"8,001 pairs, 2\d are linked .* is Alpha_2_Macroglobulin -- Complement_3",
     "quitting_smoking": r"quitting adds 3\.[345] kg .* 2\.[234] to 4\.[345]\), .* 1[678]% of",
     "schooling": r"106 controls, a year of schooling adds 0\.10 .* 0\.01 to 0\.22",
     "survival": r" [12] single genes .* together is 0\.0[0-4]",

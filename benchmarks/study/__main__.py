@@ -18,7 +18,7 @@ NOT_COMPARED = {
     *("margins through interactions", "credible sets", "scans without effects"),
     *("scans with effects", "random intercepts", "working correlations", "matched sets"),
     *("pooled imputations", "slopes in time", "survival bands", "networks"),
-    "networks with dependent rows or two groups",
+    *("networks with dependent rows or two groups", "dense networks"),
 }
 ROOT = Path(__file__).parents[2]
 
@@ -35,13 +35,13 @@ def main():
     given = parser.parse_args()
     if given.commit:
         sys.path.insert(0, str(source_at(given.commit)))
-    from . import report, report_of_sets, runs
+    from . import report, runs
     from .rows_per_column import power_by_rows
 
     groups, settings = given.groups or list(runs.SIZES), (given.seed, given.runs)
     cases = runs.run(given.commit or "current", *settings, groups, given.without, given.jobs)
-    of_sets = cases.group == report_of_sets.GROUP
-    for module, part in ((report, cases[~of_sets]), (report_of_sets, cases[of_sets])):
+    rest, apart = report.split(cases)
+    for module, part in {report: rest, **apart}.items():
         if len(part):
             print(module.overview(part).to_string(index=False))
     if given.write:

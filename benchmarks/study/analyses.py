@@ -300,6 +300,7 @@ ANALYSES = {
     "survival bands": (16, clinical.survival_band),
     "networks": (40, networks.network),
     "networks with dependent rows or two groups": (12, networks.other_network),
+    "dense networks": (10, networks.dense_network),
 }
 
 

@@ -38,6 +38,12 @@ def _random(p, rng):
     return _at_strength(present * signs * rng.uniform(0.6, 1, (p, p)), rng.uniform(0.75, 0.97))
 
 
+def _gene_correlations(p, rng):
+    table = real_table(str(rng.choice(_GENES)))
+    first = rng.integers(table.shape[1] - p + 1)
+    return np.corrcoef(table[:, first : first + p].T)
+
+
 def _genes(refitted, p, rng):
     """The graphical lasso of some real genes, at a penalty that leaves from a few edges to many.
 
@@ -45,9 +51,7 @@ def _genes(refitted, p, rng):
     """
     from sklearn.covariance import graphical_lasso
 
-    table = real_table(str(rng.choice(_GENES)))
-    first = rng.integers(table.shape[1] - p + 1)
-    correlations = np.corrcoef(table[:, first : first + p].T)
+    correlations = _gene_correlations(p, rng)
     share = np.exp(rng.uniform(np.log(4), np.log(40))) / p
     penalty = np.quantile(np.abs(correlations[np.triu_indices(p, 1)]), 1 - share)
     with warnings.catch_warnings():
@@ -59,11 +63,24 @@ def _genes(refitted, p, rng):
     return concentration_on(edges, correlations + 0.01 * np.eye(p)).toarray()
 
 
+def dense_concentration(p, rng):
+    """That of some real genes, shrunken a little or reduced to a few factors. No entry is zero."""
+    correlations = _gene_correlations(p, rng)
+    if rng.random() < 0.5:
+        return _with_unit_diagonal(np.linalg.inv(0.9 * correlations + 0.1 * np.eye(p)))
+    (values, vectors), count = np.linalg.eigh(correlations), rng.integers(3, 10)
+    common = (vectors[:, -count:] * values[-count:]) @ vectors[:, -count:].T
+    return _with_unit_diagonal(np.linalg.inv(np.where(np.eye(p), 1.0, common)))
+
+
+def _with_unit_diagonal(theta):
+    return theta / np.sqrt(np.outer(np.diag(theta), np.diag(theta)))
+
+
 def concentration(graph, p, rng):
     """A concentration matrix of one of the GRAPHS, with ones on its diagonal."""
     makers = _chain, _hubs, _random, partial(_genes, False), partial(_genes, True)
-    theta = makers[GRAPHS.index(graph)](p, rng)
-    return theta / np.sqrt(np.outer(np.diag(theta), np.diag(theta)))
+    return _with_unit_diagonal(makers[GRAPHS.index(graph)](p, rng))
 
 
 def sampler(theta, tails):

@@ -6,7 +6,7 @@ from scipy import signal, special
 
 from hdsim import DebiasedGraphicalModel
 
-from .graphs import GRAPHS, concentration, sampler
+from .graphs import GRAPHS, concentration, dense_concentration, sampler
 from .measure import OPTIONS
 
 # Each kind of graph meets each of these tails and numbers of nodes.
@@ -20,7 +20,7 @@ PEERS = ("plain", "scaled")
 def nodewise_lasso(X, scaled):
     """The de-sparsified concentration matrix of standardized columns, and its standard errors.
 
-    That is the estimator of Jankova and van de Geer (2017). Its penalty is the root of log p / n,
+    That is the estimator of Jankova and van de Geer (2018). Its penalty is the root of log p / n,
     or that of the scaled lasso.
     """
     from hdsim._core.lasso.penalty import universal_penalty
@@ -82,6 +82,19 @@ def network(number, rng):
         return figures
 
     return (graph, f"{np.sum(truth != 0)} edges", tails), (n, p), run
+
+
+def dense_network(number, rng):
+    """Every pair is an edge, so the method's assumption fails."""
+    n, p = int(rng.choice([100, 200, 400])), int(np.exp(rng.uniform(np.log(15), np.log(250))))
+    theta = dense_concentration(p, rng)
+    rows, truth = sampler(theta, "normal"), _partial_correlations(theta)
+
+    def run(rng):
+        figures = _figures(DebiasedGraphicalModel(rows(n, rng)).fit(**OPTIONS, rng=rng), truth)
+        return {key: figures[key] for key in ("all", "pointwise", "power")}
+
+    return ("genes", "dense", "normal"), (n, p), run
 
 
 def other_network(number, rng):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..common import BASELINE, DOCS, RESULTS, markdown, write_section
-from . import report_of_sets
+from . import report_of_networks, report_of_sets
 from .cases import BINARY
 
 # The kinds of linear models and GLMs, by their groups. Binary outcomes are counted apart.
@@ -22,9 +22,16 @@ FIGURES = {"all": "all", "active": "active", "fwer": "FWER", "power": "power"}
 LEAST, MOST = 0.88, 0.10
 
 
+def split(cases):
+    """The cases of the main table; and by its module, those of each report of its own."""
+    apart = {each: cases.group.isin(each.GROUPS) for each in (report_of_sets, report_of_networks)}
+    rest = cases[~np.any(list(apart.values()), axis=0)].dropna(axis=1, how="all")
+    return rest, {each: cases[own].dropna(axis=1, how="all") for each, own in apart.items()}
+
+
 def _drawn(cases):
     """The cases that a seed draws, each with its kind, in the order of the kinds."""
-    cases = cases[~cases.group.isin(["hard", report_of_sets.GROUP])]
+    cases = cases[cases.group != "hard"]
     cases = cases.reindex(columns=cases.columns.union(["family", *FIGURES]))
     groups = cases.group.mask(cases.family.isin(BINARY) & (cases.group != "many"), "binary")
     kinds = groups.replace(KINDS)
@@ -118,9 +125,9 @@ def _plot(cases):
 
 def write(cases, baseline, ablations, by_rows):
     """Put the results in benchmarks/results and in the manual."""
-    of_sets = cases.group == report_of_sets.GROUP
-    report_of_sets.write(cases[of_sets].dropna(axis=1, how="all"))
-    cases = cases[~of_sets].dropna(axis=1, how="all")
+    cases, apart = split(cases)
+    for module, part in apart.items():
+        module.write(part)
     tables = {"coverage": cases, "baseline": baseline, "ablations": ablations, "rows": by_rows}
     for name, table in tables.items():
         table.round(4).to_csv(RESULTS / f"{name}.csv", index=False)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..common import DOCS, RESULTS, markdown, write_section
 
-GROUP = "credible sets"
+GROUPS = ("credible sets",)
 _KINDS = {
     "linear": "linear",
     "skewed": "linear, with skewed errors",

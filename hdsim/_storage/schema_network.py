@@ -10,7 +10,7 @@ from .schema_inference import Content, read_variance, variance_content
 
 _PLAIN = ("nodes", "dropped", "df", "scale_df", "penalty", "facts", "notes")
 _OF_DRAWS = ("multipliers", "sharing", "quiet", "quiet_maxima")
-_OF_EACH = ("values", "errors", "residuals")
+_OF_EACH = ("values", "errors", "growth", "residuals")
 
 
 def network_content(spec: Specification, fitted: FittedNetwork) -> Content:

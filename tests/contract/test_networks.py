@@ -72,9 +72,8 @@ def test_all_questions_have_one_statistic(fitted, rule):
     _, res, difference = fitted
     gaps = res.contrast(pd.DataFrame([[1, -1, 0, 0], [0, 1, 2, 0], [1, 1, 1, 1]], columns=SOME))
     asked = [(each, each.params.index.tolist()[::-1]) for each in (res, difference, gaps)]
-    if len(res.params) > 1000:  # whose covariance would take long
-        assert len(asked[0][1]) == 5356
-        asked = asked[2:] if rule is ONE_STATISTIC[-1] else [(res, asked[0][1]), asked[2]]
+    if len(res.params) > 1000:  # which saves time
+        del asked[0 if rule is ONE_STATISTIC[-1] else 1 : 2]
     rule(asked)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Indices, Mask, Matrix, Sparse, Vector, blocks, indicator, totals
 from ..inference.resampling import common_scales
 from ..solver.parallel import Runner
-from .fisher import correlations, fisher_stretches
+from .fisher import correlations
 from .fit import Network, unit_length
 
 # More rows or clusters than this share their multipliers, each with a random sign.
@@ -64,7 +64,7 @@ class Pairs:
 
     def __getitem__(self, pairs: Indices | slice) -> Matrix:
         """The stretches of these pairs. A difference combines its two as any contrast does."""
-        first, *others = (fisher_stretches(x.values[pairs], x.errors[pairs]) for x in self.networks)
+        first, *others = (each.stretches(pairs) for each in self.networks)
         if not others:
             return first
         errors = self._parts(pairs)[1][:, :, None, None]

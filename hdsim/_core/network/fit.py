@@ -8,19 +8,25 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial.distance import squareform
 
-from ..arrays import Indices, Matrix, Vector, blocks, squared_norms
+from ..arrays import TOLERANCE, Indices, Matrix, Vector, blocks, squared_norms
 from ..covariances.covariance import Covariance
 from ..covariances.variance import Variance
 from ..design.design import Design
 from ..method.leverage import of_least_squares, of_selection
-from ..solver.lasso import Lasso
+from ..method.method import ROWS_PER_COLUMN
 from ..solver.parallel import Runner
+from .fisher import fisher_stretches
 from .graphs import Graph, plausible_graphs
 from .products import DesignEffects, at_unit_size, pair_scores, pairs_at_once
 from .slopes import pair_estimates
 
-# The directions' penalty is this multiple of the root of log p / m.
-_PENALTY = 2.0
+# The directions' penalty is this multiple of the root of log p / m. Each neighbour leaks into a
+# direction, so with more than so many on average the multiple falls in proportion, down to one.
+_PENALTY, _FEW_NEIGHBOURS = 2.0, 5
+# A graph is dense from so many neighbours on average, or from this share of all nodes.
+_DENSE, _DENSE_SHARE = 7, 0.25
+# The covariance of a dense graph is inverted from so many rows for each node.
+_ROWS_IF_DENSE = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +35,7 @@ class Network:
 
     values: Vector  # Fisher's z of each partial correlation
     errors: Vector  # on that scale
+    growth: Vector  # of those with the size of z; see fisher_stretches
     residuals: Matrix  # of each node given all others, at mean square one
     variance: Variance  # of the scores that their products give
 
@@ -42,11 +49,17 @@ class Network:
 
     def among(self, nodes: Indices) -> Network:
         """The pairs of these nodes, in this order."""
-        values, errors = (
+        values, errors, growth = (
             squareform(squareform(each)[np.ix_(nodes, nodes)])
-            for each in (self.values, self.errors)
+            for each in (self.values, self.errors, self.growth)
         )
-        return replace(self, values=values, errors=errors, residuals=self.residuals[nodes])
+        return replace(
+            self, values=values, errors=errors, growth=growth, residuals=self.residuals[nodes]
+        )
+
+    def stretches(self, pairs: Indices | slice) -> Matrix:
+        """The curves of these pairs' statistics."""
+        return fisher_stretches(self.values[pairs], self.errors[pairs], self.growth[pairs])
 
     def factor(self, pairs: Indices) -> Matrix:
         """F, where FF' holds the correlations of these pairs' estimates."""
@@ -63,51 +76,83 @@ def unit_length(rows: Matrix) -> Matrix:
     return rows
 
 
-@dataclass(frozen=True, kw_only=True)
-class Evidence:
-    """What a fit saw of the network, and of how far it can be trusted."""
+@dataclass(frozen=True)
+class Selection:
+    """What a fit that relies on sparsity has chosen."""
 
-    penalty: float  # of the directions, which is zero if the covariance was inverted
-    graph: Graph | None  # the one that the scores are from
-    doubt: Vector  # the share of each pair's variance that comes from not knowing the graph
-    design_effects: DesignEffects
+    graphs: list[Graph]
+    costs: Vector  # of each node as a neighbour, as a share of an ordinary node's
+    penalty: float
+
+    @property
+    def graph(self) -> Graph:
+        """The one whose edges cost 2 log p."""
+        return self.graphs[1]
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether so many edges show that many more are likely to be too weak to."""
+        return self.graph.degree > min(_DENSE, _DENSE_SHARE * len(self.costs))
 
 
 def estimated_network(
     design: Design, covariance: Covariance, penalty: float | None, runner: Runner
-) -> tuple[Network, Evidence]:
-    """Fit the penalized columns as nodes. A ``penalty`` of zero inverts their covariance."""
-    rows, m = design.lasso.rows, design.m
-    p, n = rows.shape
-    ones, graph = np.ones(n), None
-    variance = covariance.variance(ones, ones, 1.0, n)  # the variances count their own degrees
-    if penalty == 0:
-        inverse = design.lasso.unpenalized(np.eye(p))
+) -> tuple[Network, Selection | None]:
+    """Fit the penalized columns as nodes. Without a selection, their covariance was inverted."""
+    lasso, m, ones = design.lasso, design.m, np.ones(design.lasso.n)
+    variance = covariance.variance(
+        ones, ones, 1.0, lasso.n
+    )  # the variances count their own degrees
+    selection = _selection(design, variance, penalty, runner)
+    if selection is None:
+        inverse = lasso.unpenalized(np.eye(lasso.p))
         spreads = inverse.diagonal() ** -0.5
         values = -np.arctanh(squareform(inverse * np.outer(spreads, spreads), checks=False))
-        variances, scatter = np.full(len(values), 1 / (m - p)), np.zeros(len(values))
-        residuals = covariance.adjusted(inverse @ rows, partial(of_least_squares, design), ones)
+        variances, scatter = np.full(len(values), 1 / (m - lasso.p)), np.zeros(len(values))
+        residuals = inverse @ lasso.rows
+        residuals = covariance.adjusted(residuals, partial(of_least_squares, design), ones)
     else:
-        lasso = Lasso(rows, n, rows @ rows.T / n)
-        assert lasso.gram is not None
-        marginal = DesignEffects.of(rows, variance, runner).pooled
-        if penalty is None:
-            penalty = _PENALTY * float(np.sqrt(np.log(p) / m))
-        graphs, costs = plausible_graphs(lasso.gram, m, squareform(marginal), runner)
-        values, variances, scatter = pair_estimates(lasso, m, graphs, penalty, costs**0.5, runner)
-        graph = graphs[1]
-        residuals = _left_out(design, covariance, graph)
+        graphs, weights = selection.graphs, np.sqrt(selection.costs)
+        values, variances, scatter = pair_estimates(
+            lasso, m, graphs, selection.penalty, weights, runner
+        )
+        residuals = _left_out(design, covariance, selection.graph)
     residuals = at_unit_size(residuals)
     effects = DesignEffects.of(residuals, variance, runner)
-    # Directions can make a slope more precise than the efficient one, but not the nodes' spreads.
-    spared = np.maximum(1 / (m - 2) - variances, 0) * effects.of_spreads
-    variances = variances * effects.guarded(graph is not None) + spared + scatter
+    variances, of_size = effects.applied(values, variances, 1 / (m - 2), not _is_tall(design))
+    variances += scatter
+    growth = np.sqrt(of_size / (variances - of_size)) / np.maximum(np.abs(values), TOLERANCE)
     network = Network(
-        values=values, errors=np.sqrt(variances), residuals=residuals, variance=variance
+        values=values,
+        errors=np.sqrt(variances),
+        growth=growth,
+        residuals=residuals,
+        variance=variance,
     )
-    return network, Evidence(
-        penalty=penalty, graph=graph, doubt=scatter / variances, design_effects=effects
-    )
+    return network, selection
+
+
+def _is_tall(design: Design) -> bool:
+    return design.m >= ROWS_PER_COLUMN * design.p
+
+
+def _selection(
+    design: Design, variance: Variance, penalty: float | None, runner: Runner
+) -> Selection | None:
+    """The graphs and the penalty, unless the covariance is to be inverted."""
+    lasso, m, p = design.lasso, design.m, design.p
+    invertible = penalty is None and m >= _ROWS_IF_DENSE * p and lasso.has_full_rank()
+    if penalty == 0 or (invertible and _is_tall(design)):
+        return None
+    gram = lasso.with_gram(always=True).gram
+    assert gram is not None
+    marginal = DesignEffects.of(lasso.rows, variance, runner).pooled
+    graphs, costs = plausible_graphs(gram, m, squareform(marginal), runner)
+    found = Selection(graphs, costs, penalty or _PENALTY * float(np.sqrt(np.log(p) / m)))
+    if penalty is not None:
+        return found
+    lowered = found.penalty / float(np.clip(found.graph.degree / _FEW_NEIGHBOURS, 1, _PENALTY))
+    return None if invertible and found.is_dense else replace(found, penalty=lowered)
 
 
 def _left_out(design: Design, covariance: Covariance, graph: Graph) -> Matrix:

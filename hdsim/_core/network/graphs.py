@@ -45,6 +45,11 @@ class Graph:
         return np.asarray(self.supports.indices[slice(*self.supports.indptr[node : node + 2])])
 
     @property
+    def degree(self) -> float:
+        """The mean number of neighbours."""
+        return float(self.concentration.nnz / len(self.crowded) - 1)
+
+    @property
     def spreads(self) -> Vector:
         """Each node's standard deviation given all others."""
         return np.asarray(self.concentration.diagonal() ** -0.5)

@@ -63,7 +63,8 @@ class DesignEffects:
     net: Vector  # by its own sandwich
     added: Vector  # the same, without what is counted twice
     pooled: Vector  # by a working model, which all pairs' sandwiches are fitted to
-    of_spreads: Vector  # the part of that which the noise of the nodes' own variances adds
+    squares: Vector  # the squared correlation of the pair's residuals
+    slope: float  # of the working model in that
     df: float  # of a typical sandwich
 
     @classmethod
@@ -71,7 +72,7 @@ class DesignEffects:
         """From the products of these residuals.
 
         In the working model, rows are all as heavy in their tails; dependence counts as far as
-        both nodes show it; and the squared correlation carries in the noise of the nodes' variances.
+        both nodes show it; and the squared correlation carries in the noise of their variances.
         """
         p, n = residuals.shape
         ends = np.array(np.triu_indices(p, 1))
@@ -82,10 +83,23 @@ class DesignEffects:
         shown = (variance.variances(residuals)[0] / n - 1)[ends].prod(axis=0)
         traits = np.column_stack([shown - shown.mean(), squares - squares.mean()])
         gram = traits.T @ traits + _FLAT * len(net) * np.eye(2)
-        slopes = np.linalg.solve(gram, traits.T @ net).clip(0)
+        most = variance.variances(residuals**2 - 1)[0].mean() / n  # that the variances can add
+        slopes = np.linalg.solve(gram, traits.T @ net).clip(0, [np.inf, most])
         pooled = np.maximum(net.mean() + traits @ slopes, 1.0)
-        return cls(net, added, pooled, slopes[1] * squares, float(1 / noise.mean()))
+        return cls(net, added, pooled, squares, float(slopes[1]), float(1 / noise.mean()))
 
-    def guarded(self, selected: bool) -> Vector:
-        """The sandwiches, raised to the working model; without a selection, as far as t asks."""
-        return raised(self.net, self.added, self.pooled, np.array(1.0 if selected else self.df))
+    def applied(
+        self, values: Vector, variances: Vector, efficient: float, in_full: bool
+    ) -> tuple[Vector, Vector]:
+        """The variances of Fisher's z, from those for normal rows; and the part due to its size.
+
+        Directions can make a slope more precise than the ``efficient`` estimate, but not the
+        nodes' spreads. Sandwiches are raised to the working model ``in_full``, or else as far as
+        t would ask.
+        """
+        guarded = raised(self.net, self.added, self.pooled, np.array(1.0 if in_full else self.df))
+        slopes = self.slope * np.maximum(variances, efficient)
+        total = variances * (guarded - self.slope * self.squares) + slopes * self.squares
+        at_zero = variances * np.maximum(self.pooled - self.slope * self.squares, 1.0)
+        of_size = slopes * np.minimum(self.squares, np.tanh(values) ** 2)
+        return total, np.minimum(of_size, total - at_zero).clip(0)

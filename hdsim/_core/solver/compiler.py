@@ -2,9 +2,9 @@
 
 Import this module and the kernels on first use, not at the top of another: importing numba is slow.
 
-Kernels allocate nothing, and turn their arrays into pointers. That makes them quicker to compile,
-and spares each loop the test for negative indices, which stops it from vectorizing. A kernel's
-helpers live in its file, because numba's cache does not notice an edit to a callee in another.
+The busiest kernels allocate nothing, and turn their arrays into pointers. That makes them quicker
+to compile, and spares each loop the test for negative indices, which stops it from vectorizing. A
+kernel's helpers live in its file, since numba's cache does not see an edit to a callee in another.
 """
 
 from __future__ import annotations

@@ -133,9 +133,9 @@ class Lasso:
         self._large: NDArray[np.floating] | None = None
         self._wants_large = False
 
-    def with_gram(self) -> Lasso:
+    def with_gram(self, always: bool = False) -> Lasso:
         """Get ready for many problems, by forming the Gram matrix if it is not too large."""
-        if self.gram is None and wants_gram(self.p, self.n):
+        if self.gram is None and (always or wants_gram(self.p, self.n)):
             self.gram = self.rows @ self.rows.T
             self.gram /= self.nobs
         return self

@@ -6,13 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.covariances.covariance import Covariance
 from ..._core.design.design import Design
 from ..._core.design.rank import with_free_partners
 from ..._core.errors import Diagnostic, Topic
-from ..._core.method.method import ROWS_PER_COLUMN
 from ..._core.network.draws import Pairs, drawn
-from ..._core.network.fit import Evidence, estimated_network
+from ..._core.network.fit import Selection, estimated_network
 from ..._core.network.graphs import RelatedNodesError
 from ..._core.problems.gaussian import Gaussian
 from ..._data.columns import ColumnMap, Redundancy
@@ -48,18 +46,16 @@ def fitted_network(spec: Specification, options: Options, penalty: float | None)
         order, columns, _, design = without_relations(task, dependence, dropped)
         covariance = dependence.grouping.covariance(order)
         try:
-            network, evidence = estimated_network(
-                design, covariance, _penalty(design, columns, penalty), runner
-            )
+            _check_design(design, columns, penalty)
+            network, selection = estimated_network(design, covariance, penalty, runner)
             break
         except RelatedNodesError as error:
             dropped = columns.dropping(with_free_partners(design, error.relations), False)
     nodes = [columns.names[j] for j in columns.fitted[design.q :]]
     reasons = {columns.names[j]: str(why) for j, why in columns.dropped.items()}
     diagnostics = [Diagnostic(Topic.DATA, text) for text in (*warnings, *_of_dropped(reasons))]
-    diagnostics += [
-        Diagnostic(Topic.FIT, text) for text in _doubts(evidence, design, covariance, nodes)
-    ]
+    diagnostics += [Diagnostic(Topic.FIT, text) for text in _of_selection(selection, design)]
+    used = selection.penalty if selection else 0.0
     report = Report(
         method="calibrated",
         cov_type=dependence.grouping.cov_type,
@@ -75,6 +71,8 @@ def fitted_network(spec: Specification, options: Options, penalty: float | None)
     scale_df = min(df, covariance.scale_degrees(np.inf))
     controls = columns.named(np.arange(1, design.q))
     notes = [f"Each pair is given all other nodes{f', and {listed(controls)}' * bool(controls)}."]
+    if selection is None:
+        notes.append("The estimates are those of the inverse of the sample covariance.")
     return FittedNetwork(
         report=report,
         draws=drawn(
@@ -84,8 +82,8 @@ def fitted_network(spec: Specification, options: Options, penalty: float | None)
         dropped=reasons,
         df=df,
         scale_df=scale_df,
-        penalty=evidence.penalty,
-        facts=[("No. Controls:", str(len(controls))), ("Penalty:", f"{evidence.penalty:.3g}")],
+        penalty=used,
+        facts=[("No. Controls:", str(len(controls))), ("Penalty:", f"{used:.3g}")],
         notes=notes
         + report_notes(report, dependence.grouping, report.t_degrees, dependence.dataset),
     )
@@ -118,19 +116,16 @@ def _check_rows(n: float, q: int) -> None:
         )
 
 
-def _penalty(design: Design, columns: ColumnMap, asked: float | None) -> float | None:
-    """The penalty that this design is fitted at, or an error if it cannot be."""
+def _check_design(design: Design, columns: ColumnMap, penalty: float | None) -> None:
     _check_rows(design.nobs, design.q)
     if design.p < 2:
         why = listed((f"{columns.names[j]} {reason}" for j, reason in columns.dropped.items()), 3)
         raise ValueError(f"A network needs two nodes or more, but {design.p} is left: {why}.")
-    if asked == 0 and (design.m <= design.p or not design.lasso.has_full_rank()):
+    if penalty == 0 and (design.m <= design.p or not design.lasso.has_full_rank()):
         raise ValueError(
             f"penalty=0 inverts the covariance of {design.p:,} nodes, which needs more than "
             f"{design.p + design.q:,} distinct rows. Leave penalty at 'auto'."
         )
-    tall = design.m >= ROWS_PER_COLUMN * design.p and design.lasso.has_full_rank()
-    return 0.0 if asked is None and tall else asked
 
 
 def _of_dropped(reasons: dict[str, str]) -> Iterator[str]:
@@ -139,7 +134,13 @@ def _of_dropped(reasons: dict[str, str]) -> Iterator[str]:
         yield f"Dropped {counted(len(reasons), 'redundant column')} (see res.dropped): {shown}."
 
 
-def _doubts(
-    evidence: Evidence, design: Design, covariance: Covariance, nodes: list[str]
-) -> Iterator[str]:
-    yield from ()
+def _of_selection(selection: Selection | None, design: Design) -> Iterator[str]:
+    if selection and selection.is_dense:
+        remedy = "Use fewer nodes, or take common causes out as controls"
+        if design.m > design.p:
+            remedy = "penalty=0 needs no sparsity, at the price of wider intervals"
+        yield (
+            f"The network is dense: a node seems to have {selection.graph.degree:.0f} neighbours "
+            "on average. Edges that are too weak to be seen can then bias the others, so the "
+            f"intervals may cover too rarely. {remedy}."
+        )

@@ -54,8 +54,8 @@ class DebiasedGraphicalModel(SpecifiedModel):
 
     References
     ----------
-    Chang, J., Qiu, Y., Yao, Q. and Zou, T. (2018). Confidence regions for entries of a large
-    precision matrix. Journal of Econometrics 206, 57-82.
+    Janková, J. and van de Geer, S. (2018). Inference in high-dimensional graphical models.
+    arXiv:1801.08512.
     """
 
     _kind = "DebiasedGraphicalModel"
@@ -103,7 +103,7 @@ class DebiasedGraphicalModel(SpecifiedModel):
         penalty : "auto" or float
             That of the nodewise lassos, as a multiple of each node's residual variance.
             Zero inverts the sample covariance, which needs more rows than nodes but no sparsity.
-            ``"auto"`` does so from 20 rows for each node.
+            ``"auto"`` does so from 20 rows for each node, or from two if the network seems dense.
         """
         given = {name: value for name, value in locals().items() if name != "self"}
         check_has_data(self._spec)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import integrate, sparse
 from sklearn.linear_model import Lasso as Reference
 
 from hdsim._core.inference.curves import statistics_at, wald_at
@@ -99,3 +99,12 @@ def test_the_curves_are_fishers():
         limits = sizes - units * wald_at(stretches, np.full(5, level))
         np.testing.assert_allclose(limits, np.tanh(values - level * errors), atol=1e-9)
     np.testing.assert_allclose(statistics_at(stretches, sizes / units), values / errors)
+
+
+def test_a_variance_that_grows_with_the_estimate_is_integrated_along_the_curve():
+    value, error, growth = np.array([[0.5], [0.1], [2.0]])
+    (size, unit), stretches = correlations(value, error), fisher_stretches(value, error, growth)
+    for level in (-3.0, 4.0):
+        limit = np.arctanh(size - unit * wald_at(stretches, np.array([level])))[0]
+        steps = integrate.quad(lambda z: np.hypot(1, 1) / (0.1 * np.hypot(1, 2 * z)), limit, 0.5)
+        assert steps[0] == pytest.approx(level)

@@ -12,7 +12,7 @@ import pytest
 from statsmodels.genmod.families import Binomial
 from threadpoolctl import threadpool_info
 
-from hdsim import DebiasedLassoModel
+from hdsim import DebiasedGraphicalModel, DebiasedLassoModel
 from hdsim._core.directions import nodewise
 from hdsim._core.solver.parallel import Runner, moments
 from hdsim.simulation import make_design, make_outcome, simulate
@@ -132,6 +132,18 @@ def test_a_dask_cluster_gives_the_results_of_one_thread_and_gets_the_design_once
     assert sum("unpacked" in key for key in keys) == 2  # the nodewise fits, and the runs
     assert len(keys) == 2 + 7 + 3
     assert len({task["worker"] for task in stream.data}) == 2
+
+
+def test_a_network_shows_its_progress_and_is_the_same_on_a_dask_cluster(client, capsys):
+    from distributed import get_task_stream
+
+    model = DebiasedGraphicalModel(make_design(60, 200, rng=0))
+    expected = model.fit(n_boot=99, n_jobs=1, progress=True).summary_frame()
+    shown = capsys.readouterr().err
+    assert all(stage in shown for stage in ("Neighbours", "Nodewise fits", "Draws", "left"))
+    with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
+        identical(model.fit(n_boot=99).summary_frame(), expected)
+    assert len({task["worker"] for task in stream.data}) == 2 and len(stream.data) > 25
 
 
 @pytest.mark.slow
