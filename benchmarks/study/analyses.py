@@ -299,7 +299,7 @@ ANALYSES = {
     "slopes in time": (10, clinical.slopes_in_time),
     "survival bands": (16, clinical.survival_band),
     "networks": (40, networks.network),
-    "networks with dependent rows or two groups": (12, networks.other_network),
+    "networks with dependent rows or two groups": (18, networks.other_network),
     "dense networks": (10, networks.dense_network),
 }
 

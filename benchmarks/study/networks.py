@@ -101,6 +101,8 @@ def other_network(number, rng):
     """Clusters, a series or two groups, beside controls that move all nodes."""
     kind, graph = ("clusters", "series", "two groups")[number % 3], GRAPHS[number % 5]
     n, p, tails = int(rng.choice([200, 400])), int(rng.integers(40, 130)), "normal"
+    if number >= 12:  # tall enough for the inverse
+        n, p = int(rng.integers(700, 1500)), int(rng.integers(15, 35))
     theta = concentration(graph, p, rng)
     options, share = dict(OPTIONS), rng.uniform(0.3, 0.6)
     if kind == "clusters":

@@ -7,20 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Matrix
-from .._messages import listed
+from .._core.arrays import Mask, Matrix, probe
+from .._messages import listed, nearest
 from .dataset import Dataset
 from .intake import Screen
 from .labels import labels_of
 from .outcome import Outcome
 from .rows import Rows
-from .tables import as_frame, frame_numbers, has_numpy_numbers, is_frame, plain_name, unknown_column
+from .tables import as_frame, frame_numbers, has_numpy_numbers, is_frame, plain_name
 from .values import as_numbers, interpreted, is_categorical, is_text, is_truth, tidied
 
 # Between the two nodes in the name of a pair.
 LINK = " -- "
 # Their 12.5 million pairs take about 6 GB.
 MOST_NODES = 5000
+# A node is finely measured if its values are more than this share of the distinct rows.
+_FINE = 0.9
 _CONSTANT = "(constant)"
 
 
@@ -36,7 +38,8 @@ def read_nodes(data: Any, controls: Any, may_drop: bool) -> tuple[Dataset, int]:
     names = [name for part in (*parts, nodes) for name in part.columns]
     matrix = np.hstack([*(part.to_numpy(float) for part in parts), _numbers(nodes)])
     screen = Screen(rows, may_drop)
-    screen.add_matrix(matrix, names)
+    # A factor's missing labels are counted once, and not for each dummy.
+    screen.add_matrix(matrix, [name.split("[T.")[0] for name in names])
     keep = screen.keep()
     dataset = Dataset(
         outcome=Outcome("network", np.zeros(keep.sum())),
@@ -51,6 +54,15 @@ def read_nodes(data: Any, controls: Any, may_drop: bool) -> tuple[Dataset, int]:
         notes=screen.notes(len(names)),
     )
     return dataset, len(names) - nodes.shape[1]
+
+
+def repeated_rows(nodes: Matrix) -> Mask:
+    """The rows that repeat an earlier one, unless the values are so coarse that chance would."""
+    repeats = pd.Series(np.einsum("ij,j->i", nodes, probe(nodes.shape[1]))).duplicated().to_numpy()
+    if not repeats.any():
+        return repeats
+    finest = pd.DataFrame(nodes).nunique().max()
+    return repeats & (finest > _FINE * np.sum(~repeats))
 
 
 def _table(data: Any, argument: str, prefix: str) -> pd.DataFrame:
@@ -73,19 +85,30 @@ def _table(data: Any, argument: str, prefix: str) -> pd.DataFrame:
 
 def _controls(controls: Any, frame: pd.DataFrame, rows: Rows) -> dict[str, pd.Series]:
     """Each control's values, from the names of columns or from a table of its own."""
-    names = [controls] if isinstance(controls, str) else () if controls is None else controls
-    if isinstance(names, list | tuple | pd.Index) and len(names) != len(rows):
-        for name in (name for name in map(plain_name, names) if name not in frame):
-            raise unknown_column(name, frame, "controls: ")
-        return {name: frame[name] for name in map(plain_name, names)}
-    table, labelled = (
-        _table(controls, "controls", "control"),
-        isinstance(controls, pd.DataFrame | pd.Series),
-    )
-    return {
+    if controls is None:
+        return {}
+    listing = isinstance(controls, list | tuple | set | pd.Index)
+    if np.isscalar(controls) or (listing and len(controls) != len(rows)):
+        items = list(controls) if listing else [controls]
+        if not all(np.isscalar(item) or isinstance(item, tuple) for item in items):
+            raise TypeError(
+                "controls is a list that holds values. Give the names of columns of data, or put "
+                "all the controls in one DataFrame."
+            )
+        for name in (name for name in map(plain_name, items) if name not in frame):
+            hint = nearest(name, frame.columns) or f" Its columns are {listed(frame.columns)}."
+            raise ValueError(f"controls names {name!r}, which is no column of data.{hint}")
+        return {name: frame[name] for name in map(plain_name, items)}
+    labelled = isinstance(controls, pd.DataFrame | pd.Series)
+    given = {
         str(name): rows.line_up(column if labelled else column.array, "controls")
-        for name, column in table.items()
+        for name, column in _table(controls, "controls", "control").items()
     }
+    for name in (x for x in given if x in frame and not given[x].equals(frame[x])):
+        raise ValueError(
+            f"The control {name} has the name of a column of data, but other values. Rename it."
+        )
+    return given
 
 
 def _coded(column: pd.Series, name: str) -> pd.DataFrame:
@@ -115,6 +138,11 @@ def _check_nodes(nodes: pd.DataFrame) -> None:
         raise ValueError(
             f"A network needs two nodes or more, but data has {p} beside any controls. Give it "
             "one column for each node."
+        )
+    if n == p and has_numpy_numbers(nodes).all() and np.allclose(nodes, nodes.T):
+        raise ValueError(
+            "data is a symmetric matrix, as correlations are. The errors need the observations "
+            "themselves, with one row for each."
         )
     if linked := [name for name in nodes.columns if LINK in name]:
         raise ValueError(

@@ -7,11 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.spatial.distance import squareform
 
 from .._core.arrays import Indices
 from .._messages import listed, nearest
 from .nodes import LINK
-from .selection import ColumnIndex
+from .selection import ColumnIndex, Positions
 from .tables import plain_name
 
 
@@ -61,6 +63,35 @@ class PairIndex(ColumnIndex):
         ends = name.split(LINK)
         return len(ends) <= 2 and all(end in self._places for end in ends)
 
+    def _items(self, choice: Any, argument: str) -> list[Any]:
+        """Two names that stand together are a pair; and a table of edges is its pairs."""
+        if isinstance(choice, pd.DataFrame):
+            return self._of_frame(choice, argument)
+        if isinstance(choice, tuple) and len(choice) == 2 and all(map(self._is_node, choice)):
+            return [choice]
+        if _is_mask(choice) and len(choice) == len(self.nodes) != len(self.names):
+            raise ValueError(
+                f"{argument} is a mask of the nodes, but chooses pairs. Pass those nodes' names "
+                "for all their pairs, or between(mask) for the pairs within them."
+            )
+        items = super()._items(choice, argument)
+        return [tuple(x) if isinstance(x, list) and len(x) == 2 else x for x in items]
+
+    def _is_node(self, label: Any) -> bool:
+        return isinstance(label, str) and label in self._places
+
+    def _of_frame(self, frame: pd.DataFrame, argument: str) -> list[Any]:
+        if {"source", "target"} <= set(frame.columns):
+            return list(zip(frame["source"], frame["target"], strict=True))
+        if not (frame.dtypes == np.dtype(bool)).all():
+            raise TypeError(
+                f"{argument} is a frame, and must be like that of edges() or of adjacency()."
+            )
+        rows, columns = (self.places(list(map(plain_name, x)), argument) for x in frame.axes)
+        marked = np.zeros((len(self.nodes),) * 2, dtype=bool)
+        marked[np.ix_(rows, columns)] = frame
+        return [Positions(np.flatnonzero(squareform(marked | marked.T, checks=False)).tolist())]
+
     def _resolve(self, item: Any, argument: str) -> tuple[list[int], bool]:
         if isinstance(item, int | np.integer) and str(item) in self._places:
             raise ValueError(
@@ -76,3 +107,8 @@ class PairIndex(ColumnIndex):
             raise ValueError(f"{argument} holds {item!r}, but a pair has two different nodes.")
         found = self.between(np.array([first]), np.array(others or range(len(self.nodes))))
         return found.tolist(), bool(others)
+
+
+def _is_mask(choice: Any) -> bool:
+    listlike = isinstance(choice, list | pd.Series | np.ndarray)
+    return listlike and pd.api.types.infer_dtype(choice) == "boolean"

@@ -199,8 +199,7 @@ class FittedNetwork:
     draws: PairDraws  # with the pairs that they are for
     nodes: list[str]
     dropped: dict[str, str]  # the redundant columns, with the reason
-    df: float  # of pointwise inference
-    scale_df: float  # of the error that all standard errors share
+    df: float  # of pointwise inference, and of the scale that all draws share
     penalty: float
     facts: list[tuple[str, str]]  # for the summary, as are the notes
     notes: list[str]

@@ -8,7 +8,7 @@ from .._data.records import FittedNetwork, Specification
 from .schema import model_content, read_model, read_report, report_content
 from .schema_inference import Content, read_variance, variance_content
 
-_PLAIN = ("nodes", "dropped", "df", "scale_df", "penalty", "facts", "notes")
+_PLAIN = ("nodes", "dropped", "df", "penalty", "facts", "notes")
 _OF_DRAWS = ("multipliers", "sharing", "quiet", "quiet_maxima")
 _OF_EACH = ("values", "errors", "growth", "residuals")
 

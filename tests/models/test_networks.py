@@ -111,7 +111,9 @@ def test_a_dense_network_is_inverted_if_the_rows_allow_and_warned_of_otherwise()
 def test_a_penalty_of_zero_inverts_the_covariance_of_any_shape_that_has_one():
     data = rows_of(chain(30), 40)
     np.testing.assert_allclose(fit(data, penalty=0).params, by_inverse(data.cov()), atol=1e-9)
-    with pytest.raises(ValueError, match=r"penalty=0 inverts .* 30 nodes, .* more than 31"):
+    with pytest.raises(
+        ValueError, match=r"penalty=0 inverts .* 30 nodes, .* more than 3\d distinct"
+    ):
         fit(data[:25], penalty=0)
 
 
@@ -141,6 +143,11 @@ def clustered(theta, n, seed):
     return rows_of(theta, n, seed) + rows_of(theta, n, [seed, 1]).to_numpy()[np.arange(n) // 5]
 
 
+def in_subjects(theta, n, seed):
+    shared = rows_of(theta, n, [seed, 1]).to_numpy()[np.arange(n) // 15]
+    return rows_of(theta, n, seed) + 3 * shared
+
+
 def serial(theta, n, seed):
     return signal.lfilter([1], [1, -0.6], rows_of(theta, n, seed), axis=0)
 
@@ -154,8 +161,15 @@ LEVELS = {
         *(chain(30, 0.45), 300, clustered),
         {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(300) // 5}},
     ),
+    "few clusters in many rows": (
+        *(chain(12, 0.48), 600, in_subjects),
+        {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(600) // 15}},
+    ),
     "a series": (chain(30, 0.45), 300, serial, {"cov_type": "HAC", "cov_kwds": {"maxlags": 5}}),
 }
+
+
+STRONG = {"chain", "heavy tails", "skewed", "clusters", "a series"}
 
 
 @pytest.mark.filterwarnings("ignore::hdsim.HdsimWarning")
@@ -170,7 +184,7 @@ def test_false_edges_are_rare_and_true_ones_are_covered(name):
         covered = np.all((lower < truth[edges]) & (truth[edges] < upper))
         figures.append([rejected[~edges].any(), covered, rejected[edges].mean()])
     false, covered, power = np.mean(figures, axis=0)
-    assert false <= 0.15 and covered >= 0.85 and power > (0.02 if "hub" in name else 0.5)
+    assert false <= 0.15 and covered >= 0.85 and power > (0.5 if name in STRONG else 0.02)
 
 
 @pytest.mark.parametrize("value", [0.0, 0.1])
@@ -199,6 +213,11 @@ def test_pairs_are_chosen_by_name_node_or_block(res):
 
     assert chosen("g7 -- g3") == chosen([("g3", "g7")]) == ["g3 -- g7"]
     assert chosen("g3") == [name for name in res.params.index if "g3" in name.split()]
+    assert chosen(("g7", "g3")) == chosen([["g3", "g7"]]) == ["g3 -- g7"]
+    edges = res.edges()
+    assert chosen(edges) == chosen(edges[["source", "target"]].to_numpy()) == list(edges.index)
+    assert sorted(chosen(res.adjacency())) == sorted(edges.index)
+    assert len(chosen(~res.adjacency())) == 780 - len(edges)
     assert len(chosen(["g3", "g7"])) == 2 * 39 - 1
     block = ["g1 -- g2", "g1 -- g30", "g2 -- g9", "g9 -- g30"]
     assert chosen(res.between(["g9", "g1"], ["g2", "g30"])) == block
@@ -211,6 +230,7 @@ def test_pairs_are_chosen_by_name_node_or_block(res):
     [
         ("G3", "'G3', which is no node, .* Did you mean 'g3'"),
         ("g1 -- h2", "'h2', which is no node"),
+        (np.arange(40) < 3, "a mask of the nodes"),
         ("g1 -- g1", "two different nodes"),
         ([("g1", "g2", "g3")], "two different nodes"),
     ],
@@ -293,7 +313,7 @@ def test_a_difference_needs_the_same_nodes_on_other_rows(res):
     with pytest.raises(ValueError, match=r"other lacks g7 \(g7 is constant there\)"):
         res.difference(other)
     with pytest.raises(ValueError, match="same rows"):
-        res.difference(res)
+        res.difference(fit(rows_of(chain(40), 150)[:90]))
     with pytest.raises(TypeError, match="not a DataFrame"):
         res.difference(res.partial_correlations)
 
@@ -303,6 +323,8 @@ def test_imputations_are_pooled_on_fishers_scale():
     fits = [fit(data.sample(100, random_state=k)) for k in range(4)]
     expected = np.tanh(np.mean([np.arctanh(each.params) for each in fits], axis=0))
     np.testing.assert_allclose(hdsim.pool(fits).params, expected)
+    gaps = [each.difference(fit(rows_of(chain(5), 100, 1))) for each in fits]
+    np.testing.assert_allclose(hdsim.pool(gaps).params, np.mean([x.params for x in gaps], axis=0))
 
 
 def test_redundant_nodes_are_named_even_far_apart_in_wide_data():
@@ -332,16 +354,47 @@ DATA = rows_of(chain(5), 30)
         (DATA[:8], {}, "too few rows: 8, where a network needs 11"),
         (np.zeros((3, 5001)), {}, "5,001 nodes, .* limit is 5,000 .* transpose"),
         ("genes.csv", {}, "data must be a DataFrame or a matrix"),
-        (DATA, {"controls": ["g0", "age"]}, "controls: .*age"),
+        (DATA, {"controls": ["g0", "age"]}, "controls names 'age', which is no column"),
         (DATA, {"controls": np.ones(29)}, "controls has length 29"),
         (DATA, {"controls": [f"row {k}" for k in range(30)]}, "30 labels in 30 rows"),
         (DATA, {"controls": pd.Series(["a", "b", None] * 10, name="site")}, r"NaN\) in site"),
+        (DATA, {"controls": DATA.g0**2}, "control g0 has the name of a column of data, but other"),
+        (DATA, {"controls": [DATA.g0, "g1"]}, "a list that holds values"),
+        (rows_of(chain(20), 30).corr(), {}, "symmetric matrix"),
+        (DATA[:0], {}, "no rows"),
         (DATA, {"family": None}, "'family' is not a keyword"),
     ],
 )
 def test_data_that_cannot_be_a_network_is_refused_by_name(data, keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         DebiasedGraphicalModel(data, **keywords).fit()
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (np.exp(DATA).div(np.exp(DATA).sum(axis=1), axis=0).round(3), "add up to the same"),
+        (DATA.iloc[[*range(30), 4, 9]], r"repeats 2 rows \(4, 9\)"),
+        (DATA.mask(np.outer(DATA.index == 7, [1, 0, 1, 0, 0]) > 0, 99), "Row 7 .* of g0, g2"),
+    ],
+)
+def test_data_that_makes_edges_of_its_own_is_warned_of(data, message):
+    with pytest.warns(HdsimWarning, match=message):
+        fit(data)
+
+
+def test_rows_of_coarse_answers_may_repeat():
+    answers = pd.DataFrame(np.random.default_rng(0).integers(3, size=(400, 4)))
+    assert answers.duplicated().any()
+    assert not fit(answers[:200]).difference(fit(answers[200:])).t_test_max().reject
+
+
+def test_nearly_collinear_nodes_are_inverted_or_refused_but_not_dropped():
+    data = rows_of(chain(30), 50)
+    data["near"] = (data.g3 + data.g20).round(3)
+    np.testing.assert_allclose(fit(data).params, by_inverse(data.cov()), atol=1e-6)
+    with pytest.raises(ValueError, match=r"Other nodes reproduce .*near to within a thousandth"):
+        fit(data[:30])
 
 
 def test_options_that_cannot_be_had_are_refused_by_name():

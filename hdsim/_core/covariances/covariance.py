@@ -78,6 +78,10 @@ class Covariance(Protocol):
         """This covariance with its correction for few units, even if that was switched off."""
         return self
 
+    def with_longer_lags(self) -> Covariance | None:
+        """If this covariance discounts lags, one that takes them in full and tapers off after."""
+        return None
+
     def copies(self, frequencies: Vector) -> Vector:
         """How many observations that are independent of each other each row stands for."""
         return frequencies

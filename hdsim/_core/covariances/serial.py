@@ -123,6 +123,12 @@ class Serial(Sandwich):
         """Blocks of time are only roughly independent, unless there are no lags."""
         return [] if self.kernel.maxlags else [self.units]
 
+    def with_longer_lags(self) -> Covariance | None:
+        length = self.kernel.maxlags + 1
+        weights = np.minimum(2 - np.arange(min(2 * length, self.span)) / length, 1.0)
+        flat = Kernel("flat-top", len(weights) - 1, weights)
+        return Serial(self.name, flat, self.periods, self.series) if length > 1 else None
+
     def copies(self, frequencies: Vector) -> Vector:
         return np.ones(len(frequencies)) if self.pooled else frequencies
 

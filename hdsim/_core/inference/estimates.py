@@ -79,5 +79,5 @@ def joined_stretches(tables: Sequence[Estimates]) -> Matrix | None:
     if all(table.stretches is None for table in tables):
         return None
     return np.concatenate(
-        [straight(len(t.values)) if t.stretches is None else t.stretches for t in tables]
+        [straight(len(t.values)) if t.stretches is None else t.stretches[:] for t in tables]
     )

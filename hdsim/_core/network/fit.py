@@ -16,8 +16,8 @@ from ..method.leverage import of_least_squares, of_selection
 from ..method.method import ROWS_PER_COLUMN
 from ..solver.parallel import Runner
 from .fisher import fisher_stretches
-from .graphs import Graph, plausible_graphs
-from .products import DesignEffects, at_unit_size, pair_scores, pairs_at_once
+from .graphs import Graph, NearlyRelatedError, plausible_graphs
+from .products import DesignEffects, at_unit_size, pair_scores, pairs_at_once, plain_variance
 from .slopes import pair_estimates
 
 # The directions' penalty is this multiple of the root of log p / m. Each neighbour leaks into a
@@ -25,8 +25,8 @@ from .slopes import pair_estimates
 _PENALTY, _FEW_NEIGHBOURS = 2.0, 5
 # A graph is dense from so many neighbours on average, or from this share of all nodes.
 _DENSE, _DENSE_SHARE = 7, 0.25
-# The covariance of a dense graph is inverted from so many rows for each node.
-_ROWS_IF_DENSE = 2
+# No covariance is inverted by default unless that leaves this share of the degrees of freedom.
+_SPARE_SHARE = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +83,7 @@ class Selection:
     graphs: list[Graph]
     costs: Vector  # of each node as a neighbour, as a share of an ordinary node's
     penalty: float
+    invertible: bool  # whether the covariance could have been inverted
 
     @property
     def graph(self) -> Graph:
@@ -100,15 +101,15 @@ def estimated_network(
 ) -> tuple[Network, Selection | None]:
     """Fit the penalized columns as nodes. Without a selection, their covariance was inverted."""
     lasso, m, ones = design.lasso, design.m, np.ones(design.lasso.n)
-    variance = covariance.variance(
-        ones, ones, 1.0, lasso.n
-    )  # the variances count their own degrees
-    selection = _selection(design, variance, penalty, runner)
+    marginal = DesignEffects.of(lasso.rows, covariance, runner)
+    used = marginal.level * lasso.p  # each node uses up one of the rows that there are in effect
+    selection = _selection(design, marginal.pooled, m - used, penalty, runner)
+    plain = selection is None and m + 1 >= ROWS_PER_COLUMN * used
     if selection is None:
         inverse = lasso.unpenalized(np.eye(lasso.p))
         spreads = inverse.diagonal() ** -0.5
         values = -np.arctanh(squareform(inverse * np.outer(spreads, spreads), checks=False))
-        variances, scatter = np.full(len(values), 1 / (m - lasso.p)), np.zeros(len(values))
+        variances, scatter = np.full(len(values), 1 / (m - used)), np.zeros(len(values))
         residuals = inverse @ lasso.rows
         residuals = covariance.adjusted(residuals, partial(of_least_squares, design), ones)
     else:
@@ -118,8 +119,10 @@ def estimated_network(
         )
         residuals = _left_out(design, covariance, selection.graph)
     residuals = at_unit_size(residuals)
-    effects = DesignEffects.of(residuals, variance, runner)
-    variances, of_size = effects.applied(values, variances, 1 / (m - 2), not _is_tall(design))
+    effects = DesignEffects.of(residuals, covariance, runner)
+    if selection is None and not plain:  # so many regressors fit away what the rows share
+        effects = effects.at_least(marginal.level)
+    variances, of_size = effects.applied(values, variances, 1 / (m - 2), not plain)
     variances += scatter
     growth = np.sqrt(of_size / (variances - of_size)) / np.maximum(np.abs(values), TOLERANCE)
     network = Network(
@@ -127,32 +130,44 @@ def estimated_network(
         errors=np.sqrt(variances),
         growth=growth,
         residuals=residuals,
-        variance=variance,
+        variance=plain_variance(covariance),
     )
     return network, selection
 
 
-def _is_tall(design: Design) -> bool:
-    return design.m >= ROWS_PER_COLUMN * design.p
-
-
 def _selection(
-    design: Design, variance: Variance, penalty: float | None, runner: Runner
+    design: Design, design_effects: Vector, spare: float, penalty: float | None, runner: Runner
 ) -> Selection | None:
-    """The graphs and the penalty, unless the covariance is to be inverted."""
+    """The graphs and the penalty, unless the covariance is to be inverted.
+
+    That would leave ``spare`` degrees of freedom.
+    """
     lasso, m, p = design.lasso, design.m, design.p
-    invertible = penalty is None and m >= _ROWS_IF_DENSE * p and lasso.has_full_rank()
-    if penalty == 0 or (invertible and _is_tall(design)):
+    invertible = spare >= 1 and lasso.has_full_rank()
+    if penalty == 0 and not invertible:
+        raise ValueError(
+            f"penalty=0 inverts the covariance of {p:,} nodes, which needs more than "
+            f"{m - spare + design.q:,.0f} distinct rows that are as dependent and as heavy in "
+            "their tails as these. Leave penalty at 'auto'."
+        )
+    affordable = penalty is None and invertible and spare >= _SPARE_SHARE * m
+    if penalty == 0 or (affordable and m + 1 >= ROWS_PER_COLUMN * p):
         return None
     gram = lasso.with_gram(always=True).gram
     assert gram is not None
-    marginal = DesignEffects.of(lasso.rows, variance, runner).pooled
-    graphs, costs = plausible_graphs(gram, m, squareform(marginal), runner)
-    found = Selection(graphs, costs, penalty or _PENALTY * float(np.sqrt(np.log(p) / m)))
+    try:
+        graphs, costs = plausible_graphs(gram, m, squareform(design_effects), runner)
+    except NearlyRelatedError:
+        if invertible and penalty is None:
+            return None
+        raise
+    found = Selection(
+        graphs, costs, penalty or _PENALTY * float(np.sqrt(np.log(p) / m)), invertible
+    )
     if penalty is not None:
         return found
     lowered = found.penalty / float(np.clip(found.graph.degree / _FEW_NEIGHBOURS, 1, _PENALTY))
-    return None if invertible and found.is_dense else replace(found, penalty=lowered)
+    return None if affordable and found.is_dense else replace(found, penalty=lowered)
 
 
 def _left_out(design: Design, covariance: Covariance, graph: Graph) -> Matrix:

@@ -20,6 +20,8 @@ _ORDINARY_DEGREE, _ROUNDS = 3, 4
 _MOST_SHARE = 1 / 3
 # Added to a diagonal, so that neighbours that outnumber the rows can still be solved for.
 RIDGE = 1e-11
+# The shares of its variance below which others reproduce a node exactly, and nearly.
+_EXACT, _NEARLY = 1e-13, 1e-6
 _PRECISION, _MOST_SWEEPS = 1e-4, 200
 _NODES = 64  # to a block of work
 
@@ -30,6 +32,14 @@ class RelatedNodesError(ValueError):
     def __init__(self, relations: list[Relation]) -> None:
         super().__init__(relations)
         self.relations = relations
+
+
+class NearlyRelatedError(ValueError):
+    """Others leave so little of these nodes that no graph could be fitted."""
+
+    def __init__(self, nodes: Indices) -> None:
+        super().__init__(nodes)
+        self.nodes = nodes
 
 
 @dataclass(frozen=True)
@@ -68,17 +78,17 @@ def most_regressors(m: float) -> int:
     return int(_MOST_SHARE * m)
 
 
-def _selected(shared: tuple[Matrix, float, Matrix, Matrix], block: slice) -> tuple[Mask, Mask]:
+def _selected(shared: tuple[Matrix, float, Matrix, Matrix], block: slice) -> tuple[Mask, Vector]:
     from ..solver.neighbours import stepwise
 
     gram, m, design_effects, costs = shared
     nodes, most = range(len(gram))[block], min(most_regressors(m), len(gram) - 1)
     chosen = np.zeros((len(nodes), *costs.shape), dtype=bool)
-    exact = [
+    left = [
         stepwise(gram, node, m, costs * design_effects[node], most, out)
         for node, out in zip(nodes, chosen, strict=True)
     ]
-    return chosen, np.array(exact)
+    return chosen, np.array(left)
 
 
 def _neighbours(
@@ -87,15 +97,17 @@ def _neighbours(
     """For each row of costs, a matrix whose rows mark each node's choice."""
     work, shared = blocks(len(gram), _NODES), (gram, m, design_effects, costs)
     parts = zip(*runner.map(_selected, shared, work, "Neighbours"), strict=True)
-    chosen, exact = map(np.concatenate, parts)
+    chosen, left = map(np.concatenate, parts)
     relations = []
-    for node in np.flatnonzero(exact).tolist():
+    for node in np.flatnonzero(left < _EXACT).tolist():
         own, combination = chosen[node, -1], np.zeros(len(gram))
         combination[own] = np.linalg.solve(gram[np.ix_(own, own)], gram[node, own])
         combination[node] = -1.0
         relations += null_relation(combination, len(gram))
     if relations:
         raise RelatedNodesError(relations)
+    if left.min() < _NEARLY:
+        raise NearlyRelatedError(np.flatnonzero(left < _NEARLY))
     return np.asarray(chosen.swapaxes(0, 1))
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Indices, Matrix, Vector, blocks, squared_norms
+from ..covariances.covariance import Covariance
 from ..covariances.small_sample import raised
-from ..covariances.variance import Variance
+from ..covariances.variance import SummedScores, Variance
 from ..solver.parallel import Runner
 
 # Scores are made so many at a time, which stay in the cache; and so many pairs are a block of work.
@@ -20,6 +21,12 @@ _FLAT = 1e-9
 def at_unit_size(rows: Matrix) -> Matrix:
     """Rows at a mean square of one."""
     return rows / np.sqrt(squared_norms(rows) / rows.shape[1])[:, None]
+
+
+def plain_variance(covariance: Covariance) -> Variance:
+    """A covariance's sandwich of any scores, whose degrees of freedom are counted elsewhere."""
+    ones = np.ones(len(covariance.units))
+    return covariance.variance(ones, ones, 1.0, len(ones))
 
 
 def pairs_at_once(residuals: Matrix) -> int:
@@ -56,6 +63,21 @@ def _sandwiches(shared: tuple[Matrix, Variance], ends: Indices) -> Matrix:
     return out
 
 
+def _all_sandwiches(residuals: Matrix, variance: Variance, ends: Indices, runner: Runner) -> Matrix:
+    work = [ends[:, block] for block in blocks(ends.shape[1], _PAIRS)]
+    return np.hstack(list(runner.map(_sandwiches, (residuals, variance), work, "Sandwiches")))
+
+
+def _untruncated(residuals: Matrix, longer: Covariance, ends: Indices, runner: Runner) -> float:
+    """The pairs' mean sandwich over ``longer`` lags, with what their centring takes put back."""
+    variance, n = plain_variance(longer), residuals.shape[1]
+    assert isinstance(variance, SummedScores)
+    centred = replace(variance, shares=np.zeros(n)).net_variances(np.ones((1, n)))[0][0] / n**2
+    return float(
+        _all_sandwiches(residuals, variance, ends, runner)[0].mean() / max(1 - centred, 0.5)
+    )
+
+
 @dataclass(frozen=True)
 class DesignEffects:
     """Each pair's variance over what it would be for independent normal rows."""
@@ -68,25 +90,35 @@ class DesignEffects:
     df: float  # of a typical sandwich
 
     @classmethod
-    def of(cls, residuals: Matrix, variance: Variance, runner: Runner) -> DesignEffects:
+    def of(cls, residuals: Matrix, covariance: Covariance, runner: Runner) -> DesignEffects:
         """From the products of these residuals.
 
         In the working model, rows are all as heavy in their tails; dependence counts as far as
         both nodes show it; and the squared correlation carries in the noise of their variances.
+        Its mean is precise, and so can afford the longer lags that one sandwich cannot.
         """
         p, n = residuals.shape
         ends = np.array(np.triu_indices(p, 1))
-        work = [ends[:, block] for block in blocks(ends.shape[1], _PAIRS)]
-        parts = runner.map(_sandwiches, (residuals, variance), work, "Sandwiches")
-        net, added, squares, noise = np.hstack(list(parts))
+        variance, longer = plain_variance(covariance), covariance.with_longer_lags()
+        net, added, squares, noise = _all_sandwiches(residuals, variance, ends, runner)
         net = np.where(net > 0, net, added)
         shown = (variance.variances(residuals)[0] / n - 1)[ends].prod(axis=0)
         traits = np.column_stack([shown - shown.mean(), squares - squares.mean()])
         gram = traits.T @ traits + _FLAT * len(net) * np.eye(2)
         most = variance.variances(residuals**2 - 1)[0].mean() / n  # that the variances can add
         slopes = np.linalg.solve(gram, traits.T @ net).clip(0, [np.inf, most])
-        pooled = np.maximum(net.mean() + traits @ slopes, 1.0)
+        mean = max(net.mean(), _untruncated(residuals, longer, ends, runner) if longer else 0)
+        pooled = np.maximum(mean + traits @ slopes, 1.0)
         return cls(net, added, pooled, squares, float(slopes[1]), float(1 / noise.mean()))
+
+    @property
+    def level(self) -> float:
+        """That of a typical pair without a correlation."""
+        return max(float(np.mean(self.pooled - self.slope * self.squares)), 1.0)
+
+    def at_least(self, level: float) -> DesignEffects:
+        """These, with a working model whose level is no lower than this."""
+        return replace(self, pooled=self.pooled + max(level - self.level, 0))
 
     def applied(
         self, values: Vector, variances: Vector, efficient: float, in_full: bool

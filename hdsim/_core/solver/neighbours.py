@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Indices, Mask, Matrix, Vector
 from .compiler import helper, kernel
 
-# A node that others leave less than this share of its variance is their combination.
-EXACT = 1e-9
+# A node of whose variance less than this share is left can no longer be computed with.
+_LEAST_LEFT = 1e-9
 
 
 @helper
@@ -32,8 +32,12 @@ def _next_step(
             place, best = a, costs[active[a]] - gain
     for j in range(len(costs) if place < 0 and k < len(active) else 0):
         whole = variances[j] * variances[node]
-        left = max(whole - covariances[j] ** 2, EXACT**2 * whole)
-        if (m - k - 1) * (whole - left) > costs[j] * left and variances[j] > EXACT and j != node:
+        left = max(whole - covariances[j] ** 2, _LEAST_LEFT**2 * whole)
+        if (
+            (m - k - 1) * (whole - left) > costs[j] * left
+            and variances[j] > _LEAST_LEFT
+            and j != node
+        ):
             gain = (m - k - 1) * math.log(whole / left)
             if gain - costs[j] > best:
                 joining, best = j, gain - costs[j]
@@ -41,11 +45,11 @@ def _next_step(
 
 
 @kernel
-def stepwise(gram: Matrix, node: int, m: float, costs: Matrix, most: int, out: Mask) -> bool:
+def stepwise(gram: Matrix, node: int, m: float, costs: Matrix, most: int, out: Mask) -> float:
     """Regress a node on the others by forward and backward steps, at each row of ``costs`` in turn.
 
     A node is kept if the likelihood ratio for it exceeds its cost. Each row of ``out`` marks those
-    that are. The answer is whether they reproduce the node exactly.
+    that are. The answer is the share of the node's variance that the last of them leave.
     """
     p, k = len(gram), 0
     active, inverse = np.empty(most, np.int64), np.empty((most, most))
@@ -56,7 +60,7 @@ def stepwise(gram: Matrix, node: int, m: float, costs: Matrix, most: int, out: M
         covariances[j] = gram[node, j]
     for level in range(len(costs)):
         for _ in range(4 * most):
-            if variances[node] < EXACT:
+            if variances[node] < _LEAST_LEFT:
                 break
             a, j = _next_step(node, k, m, costs[level], active, slopes, work)
             if a < 0 and j < 0:
@@ -96,7 +100,7 @@ def stepwise(gram: Matrix, node: int, m: float, costs: Matrix, most: int, out: M
                 sizes[b] = inverse[b, b]
         for a in range(k):
             out[level, active[a]] = True
-    return bool(variances[node] < EXACT)
+    return float(variances[node])
 
 
 @kernel

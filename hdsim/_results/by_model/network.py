@@ -12,6 +12,7 @@ from scipy.spatial.distance import squareform
 
 from ..._core.network.draws import Pairs, drawn
 from ..._core.network.fisher import Fisher
+from ..._data.nodes import repeated_rows
 from ..._data.records import Report
 from ..._messages import counted, flag, listed, one_of, seed_of
 from ..._storage.archive import File
@@ -157,7 +158,8 @@ class NetworkResults(Reported):
         alpha, control, G
             As in :meth:`edges`.
         positions : dict or DataFrame, optional
-            The x and y of each node. By default, linked nodes are put near each other.
+            The x and y of each node, such as ``networkx.spring_layout`` gives. By default,
+            linked nodes are put near each other.
         isolated : bool
             Whether to draw the nodes that have no edge.
         """
@@ -190,14 +192,14 @@ class NetworkResults(Reported):
         ours, theirs, runner = self._fit.fitted, other._fit.fitted, self._fit.runner
         places = other._fit.index.places(ours.nodes, "other")
         pairs = Pairs((ours.draws.pairs.networks[0], theirs.draws.pairs.networks[0].among(places)))
-        if np.allclose(pairs.estimates[0], 0):
+        if np.allclose(pairs.estimates[0], 0) or self._shares_rows(other):
             raise ValueError(
-                "other is a fit of the same rows, but difference compares two independent groups. "
-                "Fit each group's rows apart."
+                "other was fitted on some or all of the same rows, but difference compares two "
+                "independent groups. Fit each group's rows apart."
             )
-        scale_df = min(ours.scale_df, theirs.scale_df)
+        df = min(ours.df, theirs.df)
         with runner.stage("Draws"):
-            draws = drawn(pairs, min(self.n_boot, other.n_boot), scale_df, seed_of(rng), runner)
+            draws = drawn(pairs, min(self.n_boot, other.n_boot), df, seed_of(rng), runner)
         report = replace(
             ours.report,
             nobs=self.nobs + other.nobs,
@@ -208,18 +210,27 @@ class NetworkResults(Reported):
             ours,
             report=report,
             draws=draws,
-            df=min(ours.df, theirs.df),
-            scale_df=scale_df,
+            df=df,
             penalty=max(ours.penalty, theirs.penalty),
             facts=[(f"Rows, {k} group:", f"{x.report.nobs:.10g}") for k, x in groups.items()],
             notes=[
                 "Each row is the first group's partial correlation less the second's. The groups "
                 "are taken to be independent.",
-                *(f"In the {k} group: {note}" for k, x in groups.items() for note in x.notes),
+                *(note for note in ours.notes if note in theirs.notes),
+                *(
+                    f"In the {k} group: {note}"
+                    for k, x in groups.items()
+                    for note in x.notes
+                    if note not in ours.notes or note not in theirs.notes
+                ),
             ],
         )
         spec = self._fit.spec.without_data()
         return type(self)(without_data(self.model), NamedPairs(spec, fitted, runner))
+
+    def _shares_rows(self, other: NetworkResults) -> bool:
+        both = [each.model.data.orig_endog[self.nodes].drop_duplicates() for each in (self, other)]
+        return bool(repeated_rows(np.vstack(both)).any())
 
     def _check_comparable(self, other: Any) -> None:
         if not isinstance(other, NetworkResults):

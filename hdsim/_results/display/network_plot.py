@@ -72,8 +72,8 @@ def _given(positions: Any, nodes: pd.Index) -> Matrix:
     )
     if lacking := [name for name in nodes if np.shape(known.get(name, ())) != (2,)]:
         raise ValueError(
-            f"positions must be a dict or a DataFrame with x and y for each node, but lacks them "
-            f"for {listed(lacking)}."
+            "positions must be a dict from each node's name to its x and y, or a DataFrame with "
+            f"those two columns. It lacks them for {listed(lacking)}."
         )
     return np.array([known[name] for name in nodes], dtype=float)
 

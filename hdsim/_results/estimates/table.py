@@ -76,7 +76,8 @@ class EstimateTable:
         if self.spreads is None:
             raise ValueError(
                 "standardize=True needs the standard deviations of the columns, which contrasts, "
-                "average effects and results saved by an earlier release lack. Leave it out."
+                "average effects, networks and results saved by an earlier release lack. Leave it "
+                "out."
             )
         known, spreads = self.estimates, np.where(self.spreads > 0, self.spreads, 1.0)
         return replace(

@@ -40,7 +40,8 @@ class Inference:
         """The statistics at zero, which are ``params / bse``.
 
         In a nonlinear model after a lasso they are signed roots of likelihood ratios instead. The
-        intervals invert those, and so may be asymmetric or have an infinite limit.
+        intervals invert those, and so may be asymmetric or have an infinite limit. In a network
+        they are on the scale of Fisher's z.
         """
         return self._table.series(self._table.estimates.pointwise().signed(0.0))
 

@@ -121,8 +121,8 @@ def _members(combiner: Combiner, key: Any, G: Any) -> Indices:
 def _rows(combiner: Combiner, key: str) -> FittedRows:
     if combiner.rows is None:
         raise ValueError(
-            f"The rows of {key} cannot be matched: it has lost them through remove_data(), by "
-            "being saved as a contrast or by an earlier release, or by being a joint family. "
-            "Pass its fit. A network is never matched; for two groups, use its difference()."
+            f"The rows of {key} cannot be matched: it is a network or a joint family, or has lost "
+            "them through remove_data() or by being saved as a contrast or by an earlier release. "
+            "Pass the fit of a regression."
         )
     return combiner.rows

@@ -33,7 +33,8 @@ def test_no_single_step_improves_on_the_neighbours_that_are_chosen():
     sizes = []
     for node in range(30):
         chosen = np.zeros((2, 30), dtype=bool)
-        assert not stepwise(rows @ rows.T / 40, node, 39.0, costs, 20, chosen)
+        left = stepwise(rows @ rows.T / 40, node, 39.0, costs, 20, chosen)
+        assert left == pytest.approx(np.mean(residual(rows[node], rows[chosen[1]]) ** 2))
         sizes.append(chosen.sum(axis=1))
         for own, cost in zip(chosen, costs, strict=True):
             for j in set(range(30)) - {node}:
