@@ -223,8 +223,8 @@ def write_others(folder):
     imputed = (data.assign(x1=data.x1.mask(data.index < 12, data[f"x{k}"])) for k in range(5, 9))
     saved["pooled.contrast"] = hdsim.pool(model("y ~ x0 + x1", x).fit(n_boot=39) for x in imputed)
     nodes, network = others_data(), hdsim.DebiasedGraphicalModel
-    columns, clusters = ["y", "x0", "x1", "z", "g"], {"groups": nodes.firm[12:]}
-    first = network(nodes[columns][12:], "g").fit(cov_type="cluster", cov_kwds=clusters, n_boot=39)
+    columns, clusters = ["y", "x0", "x1", "z", "g"], {"groups": nodes.firm[24:]}
+    first = network(nodes[columns][24:], "g").fit(cov_type="cluster", cov_kwds=clusters, n_boot=39)
     saved["network.hdsim"] = first
     saved["difference.hdsim"] = first.difference(network(nodes[columns][:24], "g").fit(n_boot=39))
     for name, res in saved.items():

@@ -52,7 +52,7 @@ def _genes(refitted, p, rng):
     from sklearn.covariance import graphical_lasso
 
     correlations = _gene_correlations(p, rng)
-    share = np.exp(rng.uniform(np.log(4), np.log(40))) / p
+    share = min(np.exp(rng.uniform(np.log(4), np.log(40))) / p, 0.8)
     penalty = np.quantile(np.abs(correlations[np.triu_indices(p, 1)]), 1 - share)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # any concentration matrix serves, converged or not

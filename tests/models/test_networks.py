@@ -75,9 +75,19 @@ def test_on_tall_data_it_is_the_inverse_covariance_with_the_delta_methods_errors
         return sm.OLS(values, np.ones(2000)).fit(**options).bse[0]
 
     ratios = found.bse / [error(each) for each in scores.T]
+    # What a kernel discounts is put back, by one factor for all pairs.
+    common = ratios.min() if options["cov_type"] == "HAC" else 1.0
+    ratios /= common
+    assert 1 <= common < 1.1
     assert 0.999 < ratios.min() < 1.005 and ratios.max() < 1.04  # which is the guard's part
-    gap = found.contrast("g0 -- g1 - g1 -- g2").bse.iloc[0]
+    gap = found.contrast("g0 -- g1 - g1 -- g2").bse.iloc[0] / common
     assert gap == pytest.approx(error(scores[:, 0] - scores[:, 4]), rel=0.04)
+
+
+def test_too_few_lags_do_not_shrink_the_errors_of_a_persistent_series():
+    """Products of independent series have the long-run variance (1 + a^2) / (1 - a^2)."""
+    found = fit(serial(np.eye(10), 5000, 0), cov_type="HAC", cov_kwds={"maxlags": 3})
+    assert 5000 * np.mean(found.bse**2) == pytest.approx(1.36 / 0.64, rel=0.06)
 
 
 def test_for_many_normal_rows_an_interval_is_fishers():
@@ -314,6 +324,10 @@ def test_a_difference_needs_the_same_nodes_on_other_rows(res):
         res.difference(other)
     with pytest.raises(ValueError, match="same rows"):
         res.difference(fit(rows_of(chain(40), 150)[:90]))
+    bare = fit(rows_of(chain(40), 150, 2))
+    expected = res.difference(bare).summary_frame()
+    bare.remove_data()
+    pd.testing.assert_frame_equal(res.difference(bare).summary_frame(), expected)
     with pytest.raises(TypeError, match="not a DataFrame"):
         res.difference(res.partial_correlations)
 

@@ -13,9 +13,10 @@ from ..errors import Relation
 from ..solver.parallel import Runner
 
 # An edge costs these multiples of 2 log p, one for each graph.
-STRICTNESS = np.array([0.7, 1.0, 1.3, 2.0])
+_STRICTNESS = np.array([0.7, 1.0, 1.3, 2.0])
 # A node is cheaper to join for every neighbour beyond so many. Costs are updated so many times.
 _ORDINARY_DEGREE, _ROUNDS = 3, 4
+_LEAST_COST = 0.5
 # No regression has more regressors than this share of the rows.
 _MOST_SHARE = 1 / 3
 # Added to a diagonal, so that neighbours that outnumber the rows can still be solved for.
@@ -73,7 +74,7 @@ class Graph:
         return sparse.csr_array(identity(len(self.crowded)) - scaled)
 
 
-def most_regressors(m: float) -> int:
+def _most_regressors(m: float) -> int:
     """How many neighbours a node may be regressed on."""
     return int(_MOST_SHARE * m)
 
@@ -82,7 +83,7 @@ def _selected(shared: tuple[Matrix, float, Matrix, Matrix], block: slice) -> tup
     from ..solver.neighbours import stepwise
 
     gram, m, design_effects, costs = shared
-    nodes, most = range(len(gram))[block], min(most_regressors(m), len(gram) - 1)
+    nodes, most = range(len(gram))[block], min(_most_regressors(m), len(gram) - 1)
     chosen = np.zeros((len(nodes), *costs.shape), dtype=bool)
     left = [
         stepwise(gram, node, m, costs * design_effects[node], most, out)
@@ -124,16 +125,13 @@ def plausible_graphs(
     for _ in range(_ROUNDS):
         costs = 2 * np.log(p) * shares[None]
         degrees = _neighbours(gram, m, design_effects, costs, runner)[0].sum(axis=0)
-        before, shares = (
-            shares,
-            1 - np.log(np.maximum(degrees + 1 - _ORDINARY_DEGREE, 1)) / np.log(p),
-        )
-        shares = np.maximum(shares, 0.25 / np.log(p))
+        surplus = np.maximum(degrees + 1 - _ORDINARY_DEGREE, 1)
+        before, shares = shares, np.maximum(np.log(p / surplus), _LEAST_COST / 2) / np.log(p)
         if np.array_equal(before, shares):
             break
-    costs = np.outer(STRICTNESS, 2 * np.log(p) * shares)
+    costs = np.outer(_STRICTNESS, 2 * np.log(p) * shares)
     choices = _neighbours(gram, m, design_effects, costs, runner)
-    shared = gram, most_regressors(m)
+    shared = gram, _most_regressors(m)
     work = [sparse.csr_array(each) for each in choices]
     return list(runner.map(_fitted, shared, work, "Graphs")), shares
 

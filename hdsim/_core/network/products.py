@@ -95,20 +95,22 @@ class DesignEffects:
 
         In the working model, rows are all as heavy in their tails; dependence counts as far as
         both nodes show it; and the squared correlation carries in the noise of their variances.
-        Its mean is precise, and so can afford the longer lags that one sandwich cannot.
+        The sandwiches' mean is precise, so it is raised to that over lags too long for any one.
         """
         p, n = residuals.shape
         ends = np.array(np.triu_indices(p, 1))
         variance, longer = plain_variance(covariance), covariance.with_longer_lags()
         net, added, squares, noise = _all_sandwiches(residuals, variance, ends, runner)
         net = np.where(net > 0, net, added)
+        if longer is not None:
+            factor = max(_untruncated(residuals, longer, ends, runner) / net.mean(), 1.0)
+            net, added = factor * net, factor * added
         shown = (variance.variances(residuals)[0] / n - 1)[ends].prod(axis=0)
         traits = np.column_stack([shown - shown.mean(), squares - squares.mean()])
         gram = traits.T @ traits + _FLAT * len(net) * np.eye(2)
         most = variance.variances(residuals**2 - 1)[0].mean() / n  # that the variances can add
         slopes = np.linalg.solve(gram, traits.T @ net).clip(0, [np.inf, most])
-        mean = max(net.mean(), _untruncated(residuals, longer, ends, runner) if longer else 0)
-        pooled = np.maximum(mean + traits @ slopes, 1.0)
+        pooled = np.maximum(net.mean() + traits @ slopes, 1.0)
         return cls(net, added, pooled, squares, float(slopes[1]), float(1 / noise.mean()))
 
     @property

@@ -69,10 +69,13 @@ def fitted_network(spec: Specification, options: Options, penalty: float | None)
     df = covariance.effective_degrees(usual, design.m, np.array([np.inf]))
     df = min(df, covariance.scale_degrees(np.inf))
     controls = columns.named(np.arange(1, design.q))
-    notes = [f"Each pair is given all other nodes{f', and {listed(controls)}' * bool(controls)}."]
-    notes.insert(0, "The statistic is Fisher's z over its standard error.")
+    notes = [
+        "The statistic is Fisher's z over its standard error.",
+        f"Each pair is given all other nodes{f', and {listed(controls)}' * bool(controls)}.",
+    ]
     if selection is None:
         notes.append("The estimates are those of the inverse of the sample covariance.")
+    notes += report_notes(report, dependence.grouping, df, dependence.dataset)
     return FittedNetwork(
         report=report,
         draws=drawn(Pairs((network,)), options.tuning.n_boot, df, options.tuning.seed, runner),
@@ -81,8 +84,7 @@ def fitted_network(spec: Specification, options: Options, penalty: float | None)
         df=df,
         penalty=used,
         facts=[("No. Controls:", str(len(controls))), ("Penalty:", f"{used:.3g}")],
-        notes=notes
-        + report_notes(report, dependence.grouping, report.t_degrees, dependence.dataset),
+        notes=notes,
     )
 
 

@@ -243,7 +243,7 @@ class NetworkResults(Reported):
                 "difference compares two fits, and one of these is itself a difference."
             )
         for one, two, name in ((self, other, "other"), (other, self, "this fit")):
-            if lacking := [node for node in one.nodes if node not in set(two.nodes)]:
+            if lacking := sorted(set(one.nodes) - set(two.nodes)):
                 why = [f"{x} {two.dropped[x]} there" for x in lacking if x in two.dropped]
                 raise ValueError(
                     f"difference needs the same nodes in both groups, since each pair is given all "

@@ -104,7 +104,7 @@ def summary_content(table: EstimateTable, heading: Heading, shown: Shown) -> Sum
     estimate = table.ratio if shown.exponentiate and table.ratio else "coef"
     level = f"{100 * (1 - alpha):g}%]"
     header = ["", estimate, "std err", letter, f"P>|{letter}|", "P(FWER)", "[simult.", level]
-    test = max_test(table, shown.G if len(table.slopes) else table.labels[members], alpha=alpha)
+    test = max_test(table, None if members is table.slopes else table.labels[members], alpha=alpha)
     size = counted(len(members), table.noun)
     notes = [
         f"Max test of {size}: statistic {test.statistic:.2f} at {names[str(test.argmax)]}, "

@@ -83,7 +83,9 @@ def model_of(spec: Specification) -> SpecifiedModel:
     return _KINDS[spec.kind]._assembled(spec)
 
 
-def results_of(model: SpecifiedModel, fit: NamedFit | NamedEffects, plain: type) -> Any:
+def results_of(
+    model: SpecifiedModel, fit: NamedFit | NamedEffects | NamedPairs, plain: type
+) -> Any:
     """A model's results, of the ``plain`` class unless it has one of its own."""
     return (model._results_class or plain)(model, fit)
 
