@@ -298,9 +298,9 @@ ANALYSES = {
     "pooled imputations": (10, clinical.pooled_imputations),
     "slopes in time": (10, clinical.slopes_in_time),
     "survival bands": (16, clinical.survival_band),
-    "networks": (40, networks.network),
     "networks with dependent rows or two groups": (18, networks.other_network),
     "dense networks": (10, networks.dense_network),
+    "networks": (40, networks.network),
 }
 
 

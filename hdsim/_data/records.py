@@ -199,7 +199,7 @@ class FittedNetwork:
     draws: PairDraws  # with the pairs that they are for
     nodes: list[str]
     dropped: dict[str, str]  # the redundant columns, with the reason
-    df: float  # of pointwise inference, and of the scale that all draws share
+    df: float  # of pointwise inference
     penalty: float
     facts: list[tuple[str, str]]  # for the summary, as are the notes
     notes: list[str]

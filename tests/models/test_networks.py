@@ -207,6 +207,11 @@ def test_keeping_only_the_quiet_pairs_maxima_changes_no_answer(res, value):
     assert res.t_test_max().critical_value == pytest.approx(np.sort(whole.maxima())[-10])
 
 
+def test_independent_pairs_on_few_rows_get_no_less_than_sidaks_critical_value():
+    found = fit(rows_of(np.eye(200), 40), n_boot=999).t_test_max().critical_value
+    assert 1 < found / stats.norm.isf((1 - 0.95 ** (1 / 19_900)) / 2) < 1.1
+
+
 def test_the_draws_are_never_all_held():
     data = rows_of(chain(250), 60)
     fit(data.iloc[:, :20])  # which may compile

@@ -117,12 +117,14 @@ def _largest(draws: PairDraws, pairs: Indices) -> Vector:
 def drawn(pairs: Pairs, n_boot: int, df: float, seed: int, runner: Runner) -> PairDraws:
     """Draw the multipliers, and go once through the quiet pairs.
 
-    ``df`` is that of the error which all standard errors share.
+    ``df`` is that of the error which all standard errors share. It is no more than the rows, since
+    pairs that far outnumber those have scores that are more alike than their estimates are.
     """
     rng, width, sharing = np.random.default_rng(seed), pairs.width, None
     if width > _MOST_MULTIPLIERS:
         groups, signs = rng.permutation(width) % _MOST_MULTIPLIERS, rng.choice([-1.0, 1.0], width)
         sharing, width = indicator(groups, signs), _MOST_MULTIPLIERS
+    df = min(df, *(each.residuals.shape[1] for each in pairs.networks))
     values, errors = pairs.estimates
     draws = PairDraws(
         pairs=pairs,
