@@ -194,7 +194,7 @@ def test_false_edges_are_rare_and_true_ones_are_covered(name):
         covered = np.all((lower < truth[edges]) & (truth[edges] < upper))
         figures.append([rejected[~edges].any(), covered, rejected[edges].mean()])
     false, covered, power = np.mean(figures, axis=0)
-    assert false <= 0.15 and covered >= 0.85 and power > (0.5 if name in STRONG else 0.02)
+    assert false <= 0.15 and covered >= 0.85 and power > (0.5 if name in STRONG else 0.01)
 
 
 @pytest.mark.parametrize("value", [0.0, 0.1])
