@@ -19,7 +19,7 @@ from .values import as_numbers, interpreted, is_categorical, is_text, is_truth, 
 
 # Between the two nodes in the name of a pair.
 LINK = " -- "
-# Their 12.5 million pairs take about 6 GB.
+# These have 12.5 million pairs, and memory grows in proportion to the pairs.
 MOST_NODES = 5000
 # A node is finely measured if its values are more than this share of the distinct rows.
 _FINE = 0.9

@@ -24,6 +24,11 @@ def extras_of(*values: Any) -> dict[str, Any]:
     return dict(zip(EXTRAS, values, strict=True))
 
 
+def drops_missing(missing: Any) -> bool:
+    """Whether a constructor's ``missing`` lets rows be left out."""
+    return one_of(missing, "missing", ["none", "raise", "drop"]) == "drop"
+
+
 @dataclass(frozen=True)
 class Choices:
     """All of a model but its outcome and columns."""
@@ -38,7 +43,7 @@ class Choices:
     loss: Any = None
 
     def _rules(self) -> tuple[dict[str, Any], OutcomeType, bool, Any]:
-        may_drop = one_of(self.missing, "missing", ["none", "raise", "drop"]) == "drop"
+        may_drop = drops_missing(self.missing)
         if self.extras.get("exposure") is not None and self.objective.link != "Log":
             raise ValueError(
                 "exposure needs a family with the log link, such as Poisson. With another link, "

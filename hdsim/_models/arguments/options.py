@@ -67,6 +67,11 @@ class Options:
         return replace(self, tuning=replace(self.tuning, seed=seed))
 
 
+def always_robust(cov_type: Any) -> Any:
+    """The ``cov_type`` of a model that has no variance of its own to rely on."""
+    return "HC1" if str(cov_type).lower() == "nonrobust" else cov_type
+
+
 def checked_options(
     given: Mapping[str, Any], defaults: Mapping[str, Any], linear: bool = False
 ) -> Options:

@@ -17,8 +17,9 @@ from ..._messages import is_number, one_of, warn
 from ..._results.by_model.network import NetworkResults
 from ..._results.estimates.pairs import NamedPairs
 from ..._results.interface.model import SpecifiedModel
+from ..arguments.choices import drops_missing
 from ..arguments.keywords import with_named_keywords
-from ..arguments.options import checked_options
+from ..arguments.options import always_robust, checked_options
 from ..fitting.network import fitted_network
 from .regression import check_has_data, fit_defaults
 
@@ -63,8 +64,7 @@ class DebiasedGraphicalModel(SpecifiedModel):
 
     @with_named_keywords
     def __init__(self, data: Any, controls: Any = None, *, missing: str = "none") -> None:
-        may_drop = one_of(missing, "missing", ["none", "raise", "drop"]) == "drop"
-        dataset, q = read_nodes(data, controls, may_drop)
+        dataset, q = read_nodes(data, controls, drops_missing(missing))
         linear = objective_of(None, None)
         self._set_up(
             Specification(
@@ -109,7 +109,7 @@ class DebiasedGraphicalModel(SpecifiedModel):
         check_has_data(self._spec)
         if not (is_number(penalty) and 0 <= float(penalty) < 1):
             one_of(penalty, "penalty", ["auto"], also="a number from 0 to below 1")
-        given["cov_type"] = "HC1" if str(cov_type).lower() == "nonrobust" else cov_type
+        given["cov_type"] = always_robust(cov_type)
         options = checked_options(given, fit_defaults())
         with options.runner.stage("Checking the nodes"):
             fitted = fitted_network(

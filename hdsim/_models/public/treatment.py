@@ -17,7 +17,7 @@ from ..._results.estimates.effects import NamedEffects
 from ..._results.interface.model import SpecifiedModel
 from ..arguments.choices import Choices, extras_of
 from ..arguments.keywords import with_named_keywords
-from ..arguments.options import checked_options
+from ..arguments.options import always_robust, checked_options
 from ..checks.design import Task
 from ..fitting.treatment import fitted_effects
 from .regression import check_has_data, fit_defaults
@@ -170,7 +170,7 @@ class DebiasedTreatmentEffect(SpecifiedModel):
                 "With an instrument the effect is on compliers. Leave out effect_group."
             )
         del given["by"]
-        given["cov_type"] = "HC1" if str(cov_type).lower() == "nonrobust" else cov_type
+        given["cov_type"] = always_robust(cov_type)
         options = checked_options(given, fit_defaults())
         objective = spec.objective
         task = Task(
